@@ -1,0 +1,27 @@
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def _shared(folder):
+    if not (SHARED / folder).is_dir():
+        pytest.skip(f"the public data in ../shared/{folder} is not distributed with the project")
+    return SHARED / folder
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    return _shared("data")
+
+
+@pytest.fixture(scope="session")
+def shared_files():
+    return _shared("files")
