@@ -10,10 +10,44 @@ SOURCE_TARGET_NAMES = (
     ("node1", "node2"),
     ("id1", "id2"),
     ("u", "v"),
+    ("sourceid", "targetid"),
+    ("sourcenode", "targetnode"),
+    ("fromid", "toid"),
+    ("fromnode", "tonode"),
+    ("fromnodeid", "tonodeid"),
+    ("source", "destination"),
+    ("origin", "destination"),
+    ("src", "dest"),
+    ("src", "tgt"),
+    ("sender", "receiver"),
+    ("sender", "recipient"),
+    ("nodea", "nodeb"),
+    ("vertex1", "vertex2"),
+    ("protein1", "protein2"),
+    ("proteina", "proteinb"),
+    ("gene1", "gene2"),
+    ("genea", "geneb"),
 )
-WEIGHT_NAMES = ("weight", "weights", "combinedscore", "score", "strength", "similarity")
-NODE_NAMES = ("node", "nodeid", "id", "name")
-LABEL_NAMES = ("label", "class", "category", "group")
+WEIGHT_NAMES = (
+    "weight",
+    "weights",
+    "edgeweight",
+    "combinedscore",
+    "score",
+    "strength",
+    "similarity",
+)
+NODE_NAMES = ("node", "nodeid", "id", "name", "nodename", "vertex", "vertexid")
+LABEL_NAMES = (
+    "label",
+    "class",
+    "category",
+    "group",
+    "labels",
+    "classlabel",
+    "community",
+    "cluster",
+)
 
 
 def plain_name(name: Hashable) -> str:
