@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
+from numbers import Integral, Real
 from os import PathLike
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from graphbayes.arrays import Floats, Ints
+from graphbayes.arrays import Bools, Floats, Ints
 from graphbayes.columns import SOURCE_TARGET_NAMES, WEIGHT_NAMES, find_column
 from graphbayes.errors import InputError, examples, warn
 from graphbayes.limits import check_node_count
@@ -60,7 +61,35 @@ def node_index(ids: Iterable[Hashable]) -> pd.Index:
     values = list(ids)
     kind = pd.api.types.infer_dtype(values, skipna=False)
     dtype = None if kind in ("integer", "string") else object
+    if dtype is object:
+        _check_hashable(values)
     return pd.Index(values, dtype=dtype, name="node", tupleize_cols=False)
+
+
+def _check_hashable(ids: Iterable[Any]) -> None:
+    for node in ids:
+        if not pd.api.types.is_hashable(node):
+            raise InputError(
+                f"A node id must be hashable, such as a number or a tuple, not {node!r:.60}."
+            )
+
+
+def is_blank(values: np.ndarray) -> Bools:
+    """Where a flat array holds None, NaN, NA, or text that is empty but for spaces."""
+    if values.dtype != object:
+        return pd.isna(values)
+    empty = (isinstance(value, str | bytes) and not value.strip() for value in values)
+    return pd.isna(values) | np.fromiter(empty, dtype=bool, count=len(values))
+
+
+def all_whole(values: Iterable[Any]) -> bool:
+    """Whether every value is a whole number, of whatever numeric type but bool."""
+    return all(
+        isinstance(value, Real)
+        and not isinstance(value, bool)
+        and (isinstance(value, Integral) or float(value).is_integer())
+        for value in values
+    )
 
 
 def as_graph(graph: Any) -> Graph:
@@ -119,9 +148,10 @@ def simple_adjacency(
 
 def _checked_weights(weights: Any, nodes: pd.Index, sources: Ints, targets: Ints) -> Floats:
     given = pd.Series(weights)
-    if given.dtype.kind in "cmM":
-        raise InputError(f"Edge weights must be real numbers, not {given.dtype}.")
-    values = pd.to_numeric(given, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    numbers = given if given.dtype.kind in "mM" else pd.to_numeric(given, errors="coerce")
+    if numbers.dtype.kind in "cmM":
+        raise InputError(f"Edge weights must be real numbers, not {numbers.dtype}.")
+    values = numbers.to_numpy(dtype=float, na_value=np.nan)
     bad = np.flatnonzero(~np.isfinite(values) | (values < 0))
     if len(bad):
         first = bad[0]
@@ -147,8 +177,9 @@ def _from_networkx(graph: nx.Graph) -> Graph:
 def _from_matrix(matrix: Any, nodes: pd.Index | None = None) -> Graph:
     if not sparse.issparse(matrix):
         try:
-            matrix = np.asarray(matrix)
+            matrix = np.asanyarray(matrix)
             matrix = matrix if matrix.dtype.kind == "c" else matrix.astype(float)
+            matrix = np.asarray(np.ma.filled(matrix, np.nan))
         except (TypeError, ValueError):
             raise InputError(
                 "An adjacency matrix must hold numbers, in rows of one length. For a list of "
@@ -167,18 +198,17 @@ def _from_matrix(matrix: Any, nodes: pd.Index | None = None) -> Graph:
 
 
 def _from_frame(frame: pd.DataFrame) -> Graph:
-    if _is_adjacency(frame):
-        return _from_matrix(frame[frame.index].to_numpy(), node_index(frame.index))
+    columns = _adjacency_columns(frame)
+    if columns is not None:
+        return _from_matrix(frame.iloc[:, columns].to_numpy(), node_index(frame.index))
     source, target, weight = _edge_columns(frame)
     ends = frame.iloc[:, [source, target]]
-    blank = ends.isna().any(axis=1).to_numpy()
+    signed = all(dtype.kind == "i" for dtype in ends.dtypes) and not ends.isna().any(axis=None)
+    ids = (ends.to_numpy(dtype=np.int64) if signed else ends.astype(object).to_numpy()).ravel()
+    blank = is_blank(ids).reshape(-1, 2).any(axis=1)
     if blank.any():
         raise InputError(f"The edge table lacks a node id in rows {examples(frame.index[blank])}.")
-    whole = all(dtype.kind in "iu" for dtype in ends.dtypes)
-    ids = ends.to_numpy(dtype=np.int64 if whole else object).ravel()
-    # Integer ids are sorted, so that an array of labels lines up as it does with a matrix.
-    codes, unique = pd.factorize(ids, sort=whole)
-    nodes = node_index(unique)
+    codes, nodes = _number_nodes(ids)
     if nodes.dtype == object and nodes.map(str).has_duplicates:
         twins = nodes[nodes.map(str).duplicated(keep=False)]
         raise InputError(
@@ -189,14 +219,53 @@ def _from_frame(frame: pd.DataFrame) -> Graph:
     return Graph(nodes, simple_adjacency(nodes, codes[::2], codes[1::2], weights, directed=False))
 
 
-def _is_adjacency(frame: pd.DataFrame) -> bool:
-    """Whether rows and columns name the same nodes, as in `networkx.to_pandas_adjacency`."""
-    if len(frame) != frame.shape[1] or set(frame.index) != set(frame.columns) or frame.empty:
-        return False
-    if isinstance(frame.columns, pd.RangeIndex) and len(frame) <= 3:
+def _number_nodes(ids: np.ndarray) -> tuple[Ints, pd.Index]:
+    try:
+        codes, unique = pd.factorize(ids)
+    except TypeError:
+        _check_hashable(ids)
+        raise
+    if unique.dtype == object and not all_whole(unique):
+        return codes, node_index(unique)
+    # Whole numbers are sorted, so that an array of labels lines up as it does with a matrix.
+    nodes = node_index(map(int, unique) if unique.dtype == object else unique)
+    order = nodes.argsort()
+    return np.argsort(order)[codes], nodes[order]
+
+
+def _adjacency_columns(frame: pd.DataFrame) -> Ints | None:
+    """Each row's column, if both name the same nodes as in `networkx.to_pandas_adjacency`."""
+    n = len(frame)
+    if frame.empty or n != frame.shape[1]:
+        return None
+    names = list(frame.columns)
+    if n in (2, 3) and [str(name) for name in names] == ["0", "1", "2"][:n]:
         # Two or three edges without column names make a square too.
-        return np.array_equal(frame.to_numpy(), frame.to_numpy().T)
-    return frame.index.is_unique
+        hollow = all(str(frame.iat[i, i]) in ("0", "0.0", "False") for i in range(n))
+        signs = hollow, _is_symmetric(frame)
+        if not (all(signs) if n == 2 else any(signs)):
+            return None
+    # A CSV file gives back its column names as text.
+    for spell in (lambda name: name, str):
+        position = {spell(name): i for i, name in enumerate(names)}
+        columns = [position.get(spell(node), -1) for node in frame.index]
+        if sorted(columns) == list(range(n)):
+            return np.array(columns)
+    if n > 2 and _is_symmetric(frame) and find_column(names, ["source"]) is None:
+        raise InputError(
+            "The table looks like an adjacency matrix, but its rows and columns name different "
+            "nodes. Pass table.set_axis(table.columns), or, if it lists edges, name its id "
+            "columns source and target."
+        )
+    return None
+
+
+def _is_symmetric(frame: pd.DataFrame) -> bool:
+    try:
+        values = frame.to_numpy(dtype=complex)
+    except (TypeError, ValueError):
+        return False
+    return np.array_equal(values, values.T)
 
 
 def _edge_columns(frame: pd.DataFrame) -> tuple[int, int, int | None]:

@@ -12,7 +12,7 @@ import pandas as pd
 from graphbayes.arrays import Ints
 from graphbayes.columns import LABEL_NAMES, NODE_NAMES, find_column
 from graphbayes.errors import InputError, examples, warn
-from graphbayes.graph import Graph, as_graph, node_index
+from graphbayes.graph import Graph, all_whole, as_graph, is_blank, node_index
 from graphbayes.limits import MAX_CLASSES
 
 
@@ -36,7 +36,7 @@ class Labels:
         return Labels(self.classes, self.positions[kept], self.codes[kept])
 
     def code_of(self, name: Hashable, option: str) -> int:
-        if name not in self.classes:
+        if not pd.api.types.is_hashable(name) or name not in set(self.classes):
             raise InputError(f"{option}={name!r} is not a class: {examples(self.classes, 10)}.")
         return self.classes.index(name)
 
@@ -45,11 +45,10 @@ def labelled_graph(graph: Any, labels: Any, positive: Hashable = None) -> tuple[
     """Convert a graph and its labels; labels can add isolated nodes to a graph from a file."""
     converted = as_graph(graph)
     if isinstance(labels, Labels):
-        return converted, labels
+        return converted, _with_positive(labels, positive)
     ids, values = _ids_and_values(graph, converted, labels)
     converted = _cover(converted, ids)
-    known = ~pd.isna(values)
-    known[known] = [not (isinstance(v, str) and not v.strip()) for v in values[known]]
+    known = ~is_blank(values)
     positions, values = converted.nodes.get_indexer(ids)[known], values[known]
     classes, codes = _encode(values, converted.n)
     positions, codes = _merge_repeats(converted, positions, codes, classes)
@@ -66,10 +65,11 @@ def _ids_and_values(source: Any, graph: Graph, labels: Any) -> tuple[pd.Index, n
     if isinstance(labels, pd.DataFrame):
         labels = _frame_to_series(labels)
     if isinstance(labels, pd.Series):
-        return node_index(labels.index), labels.to_numpy(dtype=object)
+        return node_index(labels.index), labels.astype(object).to_numpy()
     if isinstance(labels, Mapping):
         return node_index(labels.keys()), _objects(labels.values())
-    if isinstance(labels, Sequence | np.ndarray | pd.Index | pd.api.extensions.ExtensionArray):
+    arrays = Sequence | np.ndarray | pd.Index | pd.api.extensions.ExtensionArray
+    if isinstance(labels, arrays) and not isinstance(labels, bytes):
         return graph.nodes, _array_values(labels, graph.n)
     raise InputError(
         "Labels must be a mapping, a Series, an array in node order or the name of a node "
@@ -135,6 +135,8 @@ def _cover(graph: Graph, ids: pd.Index) -> Graph:
     unknown = ids[graph.nodes.get_indexer(ids) < 0].unique()
     if not len(unknown):
         return graph
+    if is_blank(_objects(unknown)).any():
+        raise InputError("Some labels have no node id: it is missing or empty. Drop those rows.")
     spelled = {_spelling(node): node for node in graph.nodes}
     lookalikes = [node for node in unknown if _spelling(node) in spelled]
     if graph.edges_only and not lookalikes and len(unknown) < len(ids.unique()):
@@ -169,7 +171,7 @@ def _encode(values: np.ndarray, n: int) -> tuple[tuple[Hashable, ...], Ints]:
         raise InputError("Each node takes one label, such as a string, and not a list.") from None
     names = [value.item() if isinstance(value, np.generic) else value for value in found]
     # NaN for the unlabelled nodes turns integer classes into floats.
-    if all(isinstance(name, float) and name.is_integer() for name in names):
+    if any(isinstance(name, float) for name in names) and all_whole(names):
         names = [int(name) for name in names]
     _check_classes(names, len(values), n)
     try:
@@ -206,8 +208,9 @@ def _merge_repeats(
     clashes = np.flatnonzero(np.diff(positions) == 0)
     if len(clashes):
         first = clashes[0]
+        nodes = graph.nodes[np.unique(positions[clashes])]
         raise InputError(
-            f"Conflicting labels for the nodes {examples(graph.nodes[positions[clashes]])}: the "
+            f"Conflicting labels for the nodes {examples(nodes)}: the "
             f"first is both {classes[codes[first]]!r} and {classes[codes[first + 1]]!r}."
         )
     return positions, codes
