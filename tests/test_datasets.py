@@ -9,12 +9,20 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special
+from threadpoolctl import threadpool_limits
 
 from graphbayes import InputError, datasets, knn_graph
 from graphbayes.datasets import real
 from graphbayes.labels import labelled_graph
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def one_thread():
+    """Threaded eigendecompositions crawl when the cores are busy."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(autouse=True)
