@@ -1,0 +1,62 @@
+"""What can be known of a large Laplacian's spectrum without decomposing it."""
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from graphbayes.algebra.laplacian import Laplacian
+from graphbayes.algebra.solvers import ShiftedSolver
+from graphbayes.arrays import Floats, Ints
+from graphbayes.progress import progress
+
+_STEPS = 300
+
+
+def spectral_density(laplacian: Laplacian, nodes: Ints) -> tuple[Floats, Floats]:
+    """Stochastic Lanczos quadrature for the non-null eigenvalues on these whole components.
+
+    Returns ascending values and the share of the eigenvalues that each stands for.
+    """
+    matrix, null = laplacian.matrix[nodes][:, nodes], laplacian.null[nodes]
+    probes = int(np.clip(400_000 // len(nodes), 1, 16))
+    vector = np.random.default_rng(0).standard_normal((len(nodes), probes))
+    vector -= null @ (null.T @ vector)
+    vector /= np.linalg.norm(vector, axis=0)
+    previous, length = np.zeros_like(vector), np.zeros(probes)
+    diagonal, beside = [], []
+    with progress("Estimating the spectrum", _STEPS) as advance:
+        for _ in range(_STEPS):
+            image = matrix @ vector - length * previous
+            diagonal.append(np.einsum("ij,ij->j", image, vector))
+            image -= diagonal[-1] * vector
+            image -= null @ (null.T @ image)
+            length = np.sqrt(np.einsum("ij,ij->j", image, image))
+            if length.min() < 1e-8 * np.max(diagonal):
+                break
+            beside.append(length)
+            previous, vector = vector, image / length
+            advance()
+    steps = len(diagonal)
+    beside_array = np.reshape(beside[: steps - 1], (steps - 1, probes))
+    pairs = [
+        eigh_tridiagonal(main, off, lapack_driver="stev")
+        for main, off in zip(np.transpose(diagonal), beside_array.T, strict=True)
+    ]
+    values = np.concatenate([ritz for ritz, _ in pairs])
+    shares = np.concatenate([vectors[0] ** 2 for _, vectors in pairs]) / probes
+    order = np.argsort(values)
+    return np.maximum(values[order], 0), shares[order]
+
+
+def smallest_eigenpairs(
+    solver: ShiftedSolver, count: int, tolerance: float = 1e-8
+) -> tuple[Floats, Floats]:
+    """The smallest non-null eigenvalues of L, ascending, with their eigenvectors."""
+    laplacian = solver.laplacian
+    start = laplacian.project(np.random.default_rng(0).standard_normal(laplacian.n))
+    inverse = LinearOperator(
+        laplacian.matrix.shape, lambda x: solver(x.reshape(-1, 1)), dtype=float
+    )
+    with progress("Finding the smoothest eigenvectors"):
+        vectors = eigsh(inverse, k=count, v0=start, tol=tolerance)[1][:, ::-1]
+    return np.einsum("ij,ij->j", vectors, laplacian.matrix @ vectors), vectors

@@ -1,0 +1,39 @@
+"""Checks of numeric options, so that every function words them alike."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from graphbayes.errors import InputError
+
+
+def positive_number(name: str, value: Any, *, or_zero: bool = False) -> float:
+    valid = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    if not valid or value < 0 or (value == 0 and not or_zero):
+        bound = "at least 0" if or_zero else "above 0"
+        raise InputError(f"{name} must be a finite number {bound}, not {value!r}.")
+    return float(value)
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def probability(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(f"{name} must lie between 0 and 1, such as 0.95, not {value!r}.")
+    return float(value)
+
+
+def generator(random_seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(random_seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            "random_seed must be a whole number of at least 0 or a NumPy Generator, "
+            f"not {random_seed!r}."
+        ) from None

@@ -1,0 +1,1 @@
+"""Numerical kernels: pure functions of arrays and a generator. None imports PyMC."""

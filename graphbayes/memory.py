@@ -1,0 +1,32 @@
+"""Refuse a job that cannot fit before it starts."""
+
+from pathlib import Path
+
+import psutil
+
+from graphbayes.errors import InputError
+
+GIB = 2**30
+
+
+def available_bytes() -> float:
+    """Free memory, within any limit on this process or its container."""
+    free = [float(psutil.virtual_memory().available)]
+    process = psutil.Process()
+    used = process.memory_info()
+    if hasattr(process, "rlimit"):
+        cap = process.rlimit(psutil.RLIMIT_AS)[0]
+        if cap != psutil.RLIM_INFINITY:
+            free.append(cap - used.vms)
+    container = Path("/sys/fs/cgroup/memory.max")
+    if container.is_file() and (cap := container.read_text().strip()).isdigit():
+        free.append(int(cap) - used.rss)
+    return min(free)
+
+
+def require_memory(needed: float, job: str, way_out: str) -> None:
+    if needed > GIB / 16 and needed > (free := available_bytes()):
+        raise InputError(
+            f"{job} needs about {needed / GIB:,.1f} GiB of memory, and {free / GIB:,.1f} GiB "
+            f"is free. {way_out}"
+        )
