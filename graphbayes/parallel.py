@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -51,7 +51,7 @@ def cores() -> int:
 
 def in_threads(
     function: Callable[[Item], Result], items: Iterable[Item], description: str
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Results in order, with only a few in memory at once."""
     items = list(items)
     workers = cores()

@@ -125,6 +125,8 @@ def resolve_prior(
     if prior.q is None and rank is None and not decompose and q != max(round(q), 1):
         notes.append(f"q = {q:.2f} was rounded to {max(round(q), 1)}, for sparse arithmetic.")
         q = float(max(round(q), 1))
+        if is_small(graph):
+            warn(f"{notes[-1]} Other samplers would not round it on a graph this small.")
     shift = prior.shift or laplacian.unit / graph.n**2
     if q * np.abs(np.log10([shift, shift + laplacian.upper_bound])).max() > _LARGEST_LOG10:
         raise InputError(

@@ -74,26 +74,11 @@ class Covariance(ABC):
 
     def energy(self, f: Floats) -> float:
         """The quadratic form f'Qf, level included, summed over columns as a sum of squares."""
-        return self._body_energy(f) + float((self.null_root(self.laplacian.null.T @ f) ** 2).sum())
+        return self._body_energy(f) + float((self._null_root(f) ** 2).sum())
 
     def precision_apply(self, f: Floats) -> Floats:
         """Q f, which is half the gradient of `energy`."""
-        null = self.laplacian.null
-        roots = self.null_root(null.T @ f)
-        offsets = roots[1:] / np.sqrt(self.offset_variances)[:, None]
-        level = np.outer(self._shares, roots[0]) * np.sqrt(self.level_precision)
-        return self._body_precision_apply(f) + null @ (offsets + level)
-
-    def null_root(self, coordinates: Floats) -> Floats:
-        """Whiten coordinates in the null basis: first the level, then the offsets."""
-        weights = self._shares / self.offset_variances
-        # Independent offsets that are seen only up to a common level: fit that level first.
-        common = weights @ coordinates / (weights @ self._shares)
-        offsets = coordinates - np.outer(self._shares, common)
-        if self.laplacian.components == 1:
-            offsets = np.zeros_like(offsets)
-        level = np.sqrt(self.level_precision) * (self._shares @ coordinates)
-        return np.vstack([level, offsets / np.sqrt(self.offset_variances)[:, None]])
+        return self._body_precision_apply(f) + self._null_root_transposed(self._null_root(f))
 
     def null_correction(self) -> tuple[sparse.csr_array, Floats]:
         """(B, d) with Q = (L + shift I)^q + B diag(d) B'. Empty on a connected graph."""
@@ -103,6 +88,25 @@ class Covariance(ABC):
         columns = sparse.hstack([null, np.column_stack([null @ weights, self.level])], format="csr")
         offsets = 1 / self.offset_variances - self.level_precision
         return columns, np.r_[offsets, -1 / (weights @ self._shares), self.level_precision]
+
+    @cached_property
+    def _common(self) -> Floats:
+        """Offsets are independent, but seen only up to a common level. These weights fit it."""
+        weights = self._shares / self.offset_variances
+        return weights / (weights @ self._shares)
+
+    def _null_root(self, f: Floats) -> Floats:
+        """R f, where R'R is Q in the null space: a row for the level, and one for each offset."""
+        coordinates = self.laplacian.null.T @ f
+        offsets = coordinates - np.outer(self._shares, self._common @ coordinates)
+        offsets *= (self.laplacian.components > 1) / np.sqrt(self.offset_variances)[:, None]
+        return np.vstack([np.sqrt(self.level_precision) * (self._shares @ coordinates), offsets])
+
+    def _null_root_transposed(self, white: Floats) -> Floats:
+        offsets = white[1:] / np.sqrt(self.offset_variances)[:, None]
+        offsets -= np.outer(self._common, self._shares @ offsets)
+        level = np.sqrt(self.level_precision) * np.outer(self._shares, white[0])
+        return self.laplacian.null @ (offsets + level)
 
     def _centre(self, coordinates: Floats) -> Floats:
         return coordinates - np.outer(self._shares, self._shares @ coordinates)

@@ -38,7 +38,9 @@ class ShiftedSolver:
         self.matrix = sparse.csr_array(laplacian.matrix + sparse.diags_array(shifts))
         self.diagonal = self.matrix.diagonal()
         with progress("Preparing a sparse solver"):
-            self.direct = self._factorisation_pays()
+            probe = laplacian.project(np.random.default_rng(0).normal(size=(laplacian.n, 1)))
+            self.quick = self._iterate(probe, QUICK_ITERATIONS)[1] >= 0
+            self.direct = not self.quick and self._factorisation_pays(probe)
             if self.direct:
                 _ = self._factors
 
@@ -68,10 +70,7 @@ class ShiftedSolver:
             matrix.indptr, matrix.indices, matrix.data, self.diagonal, rhs, TOLERANCE, most
         )
 
-    def _factorisation_pays(self) -> bool:
-        probe = self.laplacian.project(np.random.default_rng(0).normal(size=(self.laplacian.n, 1)))
-        if self._iterate(probe, QUICK_ITERATIONS)[1] >= 0:
-            return False
+    def _factorisation_pays(self, probe: Floats) -> bool:
         # SciPy exposes its ordering only through a factorisation; this one drops every entry.
         order = np.argsort(
             spilu(self.matrix.tocsc(), drop_tol=1e30, fill_factor=1, **_SYMMETRIC).perm_c
@@ -94,7 +93,8 @@ class ShiftedSolver:
 
 def solver_for(laplacian: Laplacian, shift: float) -> ShiftedSolver:
     """The solver for this shift. Only the latest is kept, since factors can take gigabytes."""
-    if shift not in laplacian.solvers:
+    solver = laplacian.solvers.get(shift)
+    if solver is None:
         laplacian.solvers.clear()
-        laplacian.solvers[shift] = ShiftedSolver(laplacian, shift)
-    return laplacian.solvers[shift]
+        solver = laplacian.solvers[shift] = ShiftedSolver(laplacian, shift)
+    return solver

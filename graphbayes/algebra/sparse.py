@@ -42,8 +42,13 @@ class SparseCovariance(Covariance):
             constant, weights, shifted = self._partial_fractions(round(whole - exponent, 12))
             x = constant * x + sum(w * solve(x) for w, solve in zip(weights, shifted, strict=True))
         for _ in range(abs(whole)):
-            x = self.shifted @ x if whole > 0 else solver_for(self.laplacian, self.shift)(x)
+            x = self.shifted @ x if whole > 0 else self._solver(x)
         return x
+
+    def precision_noise(self, rng: np.random.Generator, count: int) -> Floats:
+        """Draws from N(0, Q)."""
+        white = rng.standard_normal((1 + self.laplacian.components, count))
+        return self._noise(rng, count, self.q) + self._null_root_transposed(white)
 
     def prepare(self) -> None:
         """Build every solver now, so that threads do not each build their own."""
@@ -79,8 +84,12 @@ class SparseCovariance(Covariance):
         return self._fractions[power]
 
     @cached_property
+    def _solver(self) -> ShiftedSolver:
+        return solver_for(self.laplacian, self.shift)
+
+    @cached_property
     def _lower_bound(self) -> float:
-        values, _ = smallest_eigenpairs(solver_for(self.laplacian, self.shift), 1, tolerance=1e-3)
+        values, _ = smallest_eigenpairs(self._solver, 1, tolerance=1e-3)
         return float(values[0]) / 2
 
     @cached_property
@@ -109,13 +118,17 @@ class SparseCovariance(Covariance):
         return float(self.q * self.body_dimension * (shares @ np.log(values + self.shift)))
 
     def _body_draw(self, rng: np.random.Generator, count: int) -> Floats:
+        return self._noise(rng, count, -self.q)
+
+    def _noise(self, rng: np.random.Generator, count: int, exponent: float) -> Floats:
+        """Draws from N(0, A^exponent), outside the null space."""
         noise = rng.standard_normal((self.n, count))
-        if self.q % 2 != 1:
-            return self.power(noise, -self.q / 2)
+        if exponent % 2 != 1:
+            return self.power(noise, exponent / 2)
         # Noise on the edges has covariance L, which spares an odd q the square root.
         on_edges = rng.standard_normal((self._incidence.shape[0], count))
         noise = np.sqrt(self.shift) * noise + self._incidence.T @ on_edges
-        return self.power(noise, -(self.q + 1) / 2)
+        return self.power(noise, (exponent - 1) / 2)
 
     def _body_apply(self, x: Floats) -> Floats:
         return self.power(x, -self.q)

@@ -223,7 +223,9 @@ def run_sweeps(
                 widths[p] = reach[p] * math.sqrt(1 + mean_variance / c)
             for field in range(fields):
                 for i in range(m):
-                    velocity[field, i] = noise[sweep, 0, field, i] + root * noise[sweep, 1, field, i]
+                    velocity[field, i] = (
+                        noise[sweep, 0, field, i] + root * noise[sweep, 1, field, i]
+                    )
                     kicks[field, i] = 0.0
             span = time * (0.8 + 0.4 * rng.random())
             moved, bounces = travel(

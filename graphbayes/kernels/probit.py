@@ -45,7 +45,7 @@ def log_cdf(x: float) -> float:
     return math.log(series / -x) - 0.5 * x * x - _LOG_ROOT_2PI
 
 
-@inner
+@kernel
 def log_likelihood(margins: Floats, offsets: Floats, stretch: float) -> float:
     """The sum of log Phi(stretch * margin + offset), with one logarithm for many terms."""
     total, product = 0.0, 1.0

@@ -1,0 +1,110 @@
+"""Everything that defines one posterior."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from graphbayes.algebra.covariance import Covariance
+from graphbayes.arrays import Floats
+from graphbayes.covariates import Covariates, as_covariates
+from graphbayes.errors import ImproperPriorWarning, InputError, warn
+from graphbayes.graph import Graph
+from graphbayes.labels import Labels, labelled_graph
+from graphbayes.prior import LaplacianPrior, ResolvedPrior, resolve_prior
+from graphbayes.probit import Probit
+from graphbayes.scale import GeneralizedGammaScale, is_improper
+from graphbayes.selection import choose_prior, choose_rank
+
+#: Under an improper prior, a chain has run away once every variance is off by this factor.
+_RUNAWAY = np.log(1e12)
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    graph: Graph
+    labels: Labels
+    covariates: Covariates
+
+
+def as_data(graph: Any, labels: Any, covariates: Any = None, positive: Hashable = None) -> Data:
+    graph, labels = labelled_graph(graph, labels, positive)
+    return Data(graph, labels, as_covariates(covariates, graph))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    data: Data
+    prior: ResolvedPrior
+
+    @property
+    def covariance(self) -> Covariance:
+        return self.prior.covariance
+
+    @cached_property
+    def probit(self) -> Probit:
+        return Probit(self.data.labels)
+
+    @cached_property
+    def design(self) -> Floats:
+        """The level, then the covariates: (terms, n)."""
+        return np.vstack([self.covariance.level, self.data.covariates.values.T])
+
+    @cached_property
+    def precisions(self) -> Floats:
+        """Prior precisions of the design's coefficients; the first is multiplied by c."""
+        return np.r_[self.covariance.level_precision, self.data.covariates.prior_sd**-2.0]
+
+    @property
+    def typical_c(self) -> float:
+        """Where chains start: at unit variance of f, unless the prior rules that out."""
+        if self.prior.fixed_c is not None:
+            return self.prior.fixed_c
+        shape, rate, power = self.prior.density
+        unit_variance = self.covariance.mean_variance
+        if is_improper(self.prior.scale):
+            return unit_variance
+        log_mode = np.log(shape / (rate * power)) / power
+        spread = 3 / np.sqrt(shape * power)
+        rough = isinstance(self.prior.scale, GeneralizedGammaScale)
+        low, high = (log_mode, log_mode) if rough else (log_mode - spread, log_mode)
+        return float(np.exp(np.clip(np.log(unit_variance), low, high)))
+
+    @cached_property
+    def log_c_bounds(self) -> tuple[float, float]:
+        """Beyond these a chain has run away."""
+        if not is_improper(self.prior.scale):
+            return -680.0, 680.0
+        covariance = self.covariance
+        least = -covariance.q * np.log(covariance.laplacian.upper_bound + covariance.shift)
+        most = np.log(covariance.mean_variance * covariance.n)
+        return float(least - _RUNAWAY), float(most + _RUNAWAY)
+
+
+def checked_prior(prior: Any) -> LaplacianPrior | str:
+    if prior is None:
+        return LaplacianPrior()
+    if isinstance(prior, LaplacianPrior) or (isinstance(prior, str) and prior == "auto"):
+        return prior
+    raise InputError(f'prior must be a LaplacianPrior or "auto", not {prior!r}.')
+
+
+def pose(data: Data, prior: Any, decompose: bool | None = None) -> Problem:
+    """Resolve the prior, learning it from the labels where asked."""
+    prior = checked_prior(prior)
+    if isinstance(prior, str):
+        resolved = choose_prior(data.graph, data.labels, data.covariates, decompose)
+    elif prior.rank == "auto":
+        resolved = choose_rank(prior, data.graph, data.labels, data.covariates)
+    else:
+        resolved = resolve_prior(prior, data.graph, decompose)
+    if is_improper(resolved.scale):
+        warn(
+            f"{resolved.scale} is improper, and the posterior may be too: the likelihood levels "
+            "off as c goes to 0 or to infinity, so a chain can drift away for ever. "
+            "Leave `scale` unset for a proper default.",
+            ImproperPriorWarning,
+        )
+    return Problem(data, resolved)

@@ -1,0 +1,61 @@
+"""PyMC step methods for a model from `build_model`."""
+
+import pymc as pm
+
+from graphbayes.errors import InputError
+from graphbayes.model import problem_of
+from graphbayes.parallel import resources
+from graphbayes.samplers.choice import NUTS_SAMPLERS, choose_sampler
+from graphbayes.scale import GammaScale
+from graphbayes.steps.base import Step
+from graphbayes.steps.gibbs import (
+    CoefficientStep,
+    GammaScaleStep,
+    MetropolisScaleStep,
+    SingleSiteStep,
+    SpectralFieldStep,
+    TruncatedNormalStep,
+)
+from graphbayes.steps.joint import CollapsedStep, ManyLabelsStep
+
+__all__ = [
+    "CoefficientStep",
+    "CollapsedStep",
+    "GammaScaleStep",
+    "ManyLabelsStep",
+    "MetropolisScaleStep",
+    "SingleSiteStep",
+    "SpectralFieldStep",
+    "TruncatedNormalStep",
+    "step_methods",
+]
+
+
+def step_methods(model: pm.Model | None = None, sampler: str = "auto") -> list[Step]:
+    """The steps that sample all of a model from `build_model`, for `pm.sample(step=...)`.
+
+    Parameters
+    ----------
+    model : unset, the model of the enclosing `with` block.
+    sampler : "auto", "collapsed", "gibbs", "single-site" or "many-labels".
+    """
+    model = pm.modelcontext(model)
+    problem = problem_of(model)
+    sampler = choose_sampler(sampler, problem.data, problem.prior.stated)
+    if sampler in NUTS_SAMPLERS:
+        raise InputError(
+            "NUTS cannot sample this model, whose z is truncated. It runs on another form of it: "
+            f"use fit(..., sampler={sampler!r}), or LaplacianField in a model of your own."
+        )
+    kinds: list[type[Step]]
+    if sampler in ("collapsed", "many-labels"):
+        kinds = [CollapsedStep if sampler == "collapsed" else ManyLabelsStep]
+    else:
+        kinds = [TruncatedNormalStep, SpectralFieldStep if sampler == "gibbs" else SingleSiteStep]
+        if problem.prior.fixed_c is None:
+            conjugate = isinstance(problem.prior.scale, GammaScale)
+            kinds.append(GammaScaleStep if conjugate else MetropolisScaleStep)
+        if problem.data.covariates.names:
+            kinds.append(CoefficientStep)
+    with resources():
+        return [kind(model=model) for kind in kinds]

@@ -1,0 +1,119 @@
+"""Step methods that update every variable at once."""
+
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from graphbayes.arrays import Floats
+from graphbayes.errors import InputError
+from graphbayes.samplers.collapsed import CollapsedChain
+from graphbayes.samplers.conditionals import draw_z
+from graphbayes.samplers.kriging import Kriging, Latent
+from graphbayes.samplers.labelled import LabelledBlock, labelled_block
+from graphbayes.samplers.many_labels import ManyLabelsChain, ManyLabelsMoves
+from graphbayes.steps.base import Point, Step
+
+
+class CollapsedStep(Step):
+    """Sweeps of c and the labelled nodes' z with f integrated out, then f and the other z.
+
+    The number of sweeps to a draw is tuned during warm-up.
+    """
+
+    name = "collapsed"
+    roles: ClassVar[tuple[str, ...]] = ("c", "slopes", "f", "z")
+    stats_dtypes_shapes: ClassVar = {
+        "sweeps": (int, []),
+        "bounces": (int, []),
+        "runaway": (bool, []),
+    }
+
+    block: LabelledBlock
+
+    def prepare(self) -> None:
+        self.block = labelled_block(self.problem)
+
+    def start_chain(self) -> None:
+        self._chain = CollapsedChain(self.block)
+
+    def update(self, point: Point) -> tuple[Point, dict[str, Any]]:
+        self._place(point)
+        stats, chain = self._advance(), self._chain
+        slopes = chain.coefficients[:, 1:]
+        latent = Latent(np.exp([chain.log_c]), chain.z[None], slopes[None])
+        f = self._kriging.everywhere(latent, self.rng)[0]
+        z = f + self.rng.standard_normal(f.shape)
+        z[:, self.problem.data.labels.positions] = chain.z
+        return self.layout.write(point, c=chain.log_c, slopes=slopes, f=f, z=z), stats
+
+    @cached_property
+    def _kriging(self) -> Kriging:
+        return Kriging(self.block, self.block.nodes[:0])
+
+    def _place(self, point: Point) -> None:
+        layout = self.layout
+        z = layout.read(point, "z", self.problem.data.labels.positions)
+        if not self.problem.probit.agrees(z):
+            raise InputError("z must start at finite values that agree with the labels.")
+        level = (layout.read(point, "f") - layout.linear(point)) @ self.problem.design[0]
+        coefficients = np.column_stack([level, layout.read(point, "slopes")])
+        self._chain.place(layout.log_c(point), z, coefficients)
+
+    def _advance(self) -> dict[str, Any]:
+        if self.ran_away(self._chain.log_c):
+            return {"sweeps": 0, "bounces": 0, "runaway": True}
+        sweeps, bounces = self._chain.advance(self.rng, self.tune)
+        return {"sweeps": sweeps, "bounces": bounces, "runaway": False}
+
+
+class DeferredCollapsedStep(CollapsedStep):
+    """The same chain for `fit`, which draws f afterwards, in batches and only for kept draws.
+
+    f and the unlabelled z in the point go stale, so this must be the model's only step.
+    """
+
+    def __init__(self, *args: Any, block: LabelledBlock, **options: Any) -> None:
+        self.block = block
+        super().__init__(*args, **options)
+
+    def prepare(self) -> None:
+        _ = self.block.rotated_design
+
+    def start_chain(self) -> None:
+        super().start_chain()
+        self._z: Floats | None = None
+
+    def update(self, point: Point) -> tuple[Point, dict[str, Any]]:
+        if self._z is None:
+            self._place(point)
+            self._z = self.layout.read(point, "z")
+        stats, chain = self._advance(), self._chain
+        self._z[:, self.problem.data.labels.positions] = chain.z
+        return self.layout.write(
+            point, c=chain.log_c, slopes=chain.coefficients[:, 1:], z=self._z
+        ), stats
+
+
+class ManyLabelsStep(Step):
+    """Sparse updates of f and c that need no matrix over pairs of labelled nodes."""
+
+    name = "many_labels"
+    roles = ("c", "slopes", "f", "z")
+    stats_dtypes_shapes: ClassVar = {"sweeps": (int, []), "runaway": (bool, [])}
+
+    def prepare(self) -> None:
+        self._moves = ManyLabelsMoves(self.problem)
+
+    def start_chain(self) -> None:
+        self._chain = ManyLabelsChain(self._moves)
+
+    def update(self, point: Point) -> tuple[Point, dict[str, Any]]:
+        layout, chain = self.layout, self._chain
+        if self.ran_away(layout.log_c(point)):
+            return point, {"sweeps": 0, "runaway": True}
+        chain.place(layout.log_c(point), layout.read(point, "f"), layout.read(point, "slopes"))
+        sweeps = chain.advance(self.rng, self.tune)
+        z = draw_z(self.problem, chain.f, self.rng)
+        point = layout.write(point, c=chain.log_c, slopes=chain.slopes, f=chain.f, z=z)
+        return point, {"sweeps": sweeps, "runaway": False}
