@@ -11,7 +11,7 @@ import pandas as pd
 from graphbayes.errors import InputError
 from graphbayes.files.grid import Grid, check_grid_size
 from graphbayes.files.source import parsing
-from graphbayes.files.values import NUMBER
+from graphbayes.files.values import NUMBER, SHEET_ERRORS
 
 _SEP_NAMES = {"tab": "\t", r"\t": "\t", "space": " ", r"\s+": " "}
 _QUOTED = r'(?<![^\n,;\t| ])"[^"]*(?:""[^"]*)*"'
@@ -93,13 +93,15 @@ def _check_comments(comments: list[str], above: int, row: str, grid: Grid) -> No
         if not re.match(r"[#%]\w", line):
             continue
         cells = _split(line, grid.sep)
+        if cells[0] in SHEET_ERRORS:
+            raise InputError(f"A row starts with the spreadsheet error {cells[0]}. Mend that cell.")
         if len(cells) != width:
             continue
         # Above the table, such a line is a header or a remark unless its cells are like data.
         if i < above and len(grid.cells):
             like_data = any(
                 cell[:1] == line[0] or NUMBER.fullmatch(cell) or (grid.cells == cell).any()
-                for cell in cells[1:3]
+                for cell in filter(None, cells[1:3])
             )
             if not like_data:
                 continue

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from graphbayes.columns import plain_name
 from graphbayes.errors import InputError, examples, warn
 from graphbayes.files.grid import Grid, check_grid_size
 from graphbayes.files.source import parsing
 
 _EXCEL_ROWS = 2**20
+_NOTES = ("readme", "notes", "about", "info", "legend", "instructions")
 
 
 def read_sheet(data: bytes, sheet: str | int | None, decimal: str | None) -> Grid:
@@ -44,6 +46,7 @@ def _choose(sheets: list[Any], wanted: str | int | None) -> Any:
     titles = [sheet.title for sheet in sheets]
     if wanted is None:
         filled = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _filled(sheet)]
+        filled = [sheet for sheet in filled if plain_name(sheet.title) not in _NOTES] or filled
         if len(filled) > 1:
             raise InputError(f"The workbook has the sheets {examples(titles, 10)}. Pass sheet=.")
         return (filled or sheets)[0]

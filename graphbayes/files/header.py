@@ -150,8 +150,9 @@ def _locate(
             )
         return int(np.searchsorted(lines, header)) + 1, True
     top = cells[:_MOST_TITLE_ROWS]
-    counts = (top != "").sum(axis=1)
-    first = int(np.argmax(counts > 1))
+    # A title has one cell; a header may lack just its first.
+    filled = top != ""
+    first = int(np.argmax((filled.sum(axis=1) > 1) | filled[:, 1:].all(axis=1)))
     for i, row in enumerate(top):
         if _is_named(row, wanted, edges) and (i == first or not _recurs(cells, first)):
             # Short names such as u and v are as likely to be nodes.
@@ -219,6 +220,8 @@ def _words_above_numbers(cells: np.ndarray, first: int) -> int:
 
 
 def _shape(cell: str) -> str:
+    if NUMBER.fullmatch(cell) or cell in MISSING:
+        return "0"
     return "a" if len(cell) == 1 and cell.isalpha() else re.sub(r"\d+", "0", cell)
 
 
@@ -227,6 +230,9 @@ def _is_header(cells: np.ndarray, line: int, wanted: set[str]) -> bool:
     row, below = [cell for cell in cells[0] if cell], cells[1:1000]
     usual = any(len(key := _key(cell)) > 1 and key in _USUAL | wanted for cell in row)
     if usual and not _recurs(cells, 0):
+        return True
+    if not cells[0, 0] and (row in (["0"], list(below[:, 0])) or not _recurs(cells, 0)):
+        # pandas and R leave the index column without a name.
         return True
     if not len(below) or _recurs(cells, 0):
         return False
@@ -237,7 +243,7 @@ def _is_header(cells: np.ndarray, line: int, wanted: set[str]) -> bool:
     )
     if any(alike):
         return False
-    if wanted or (not cells[0, 0] and below.shape[1] > 1):
+    if wanted:
         return True
     raise InputError(f"Line {line} may be a header or data: {examples(row)}. {_SETTLE}")
 

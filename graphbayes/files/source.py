@@ -124,14 +124,19 @@ def _read_bytes(path: Path) -> bytes:
     if not data.startswith(b"\x1f\x8b"):
         return data
     with parsing("gzip"), gzip.GzipFile(fileobj=io.BytesIO(data)) as unpacked:
-        return _read_checked(unpacked, packed=len(data))
+        # Measure first, so that a bomb is refused without being held in memory.
+        while unpacked.read(2**20):
+            _check_size(unpacked.tell(), len(data))
+        unpacked.seek(0)
+        return unpacked.read()
 
 
-def _read_checked(file: io.BufferedIOBase, packed: int | None = None) -> bytes:
+def _read_checked(file: io.BufferedIOBase) -> bytes:
+    """Read in pieces, since a pipe does not tell its size."""
     buffer = io.BytesIO()
     while chunk := file.read(2**20):
         buffer.write(chunk)
-        _check_size(buffer.tell(), packed)
+        _check_size(buffer.tell())
     return buffer.getvalue()
 
 

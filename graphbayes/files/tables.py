@@ -16,6 +16,7 @@ from graphbayes.files.values import (
     node_ids,
     parse_weights,
     warn_of_lookalikes,
+    warn_of_reformatting,
 )
 from graphbayes.limits import check_node_count
 
@@ -37,6 +38,7 @@ def edge_table(
         nodes, codes = unique.tolist(), rank[codes]
     else:
         warn_of_lookalikes(nodes, "node ids")
+        warn_of_reformatting(nodes)
     column = _weight_column(table, ends, weight)
     weights = None if column is None else _weights(table, column, decimal)
     return Network(nodes, codes[::2], codes[1::2], weights)
@@ -102,7 +104,7 @@ def _weight_column(table: Table, ends: list[int], weight: Column) -> int | None:
         return 2 if rest else None
     if named := [i for i in table.named(WEIGHT_NAMES) if i in rest]:
         return named[0]
-    rest = [i for i in rest if i not in table.named(_ROW_NUMBERS)]
+    rest = [i for i in rest if i not in table.named((*_ROW_NUMBERS, "id"))]
     if unused := [table.names[i] for i in rest if any(map(NUMBER.fullmatch, table.cells[:20, i]))]:
         warn(
             f"The numeric columns {examples(unused)} are not used. "
@@ -171,4 +173,11 @@ def label_table(
         classes = rest[0]
     if ids == classes:
         raise InputError("node= and label= name the same column.")
-    return node_ids(table.ids(ids)), table.cells[:, classes]
+    nodes = node_ids(table.ids(ids))
+    if node is None and not table.named(NODE_NAMES) and len(nodes) > 2 * len(set(nodes)):
+        raise InputError(
+            f"Most ids repeat ({examples(dict.fromkeys(nodes))}). Choose the column of ids with "
+            "node=, or pass sep='tab' if each whole line is one label."
+        )
+    warn_of_reformatting(nodes)
+    return nodes, table.cells[:, classes]

@@ -17,6 +17,7 @@ SHEET_ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!")
 
 # Eighteen digits always fit in int64.
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_REFORMATTED = re.compile(r"\d([.,]\d+)?E\+\d\d|[1-9]\d{0,2}([,\xa0\u202f]\d{3})+")
 _WHOLE = re.compile(r"([-+]?(?:0|[1-9][0-9]{0,17}))(?:[.,]0{1,2})?")
 
 
@@ -28,11 +29,20 @@ def node_ids(texts: Iterable[str]) -> list[Hashable]:
     return [int(text) if _INTEGER.fullmatch(text) else text for text in texts]
 
 
+def warn_of_reformatting(ids: Iterable[Hashable]) -> None:
+    """Warn of ids such as 1.2E+15, in which a spreadsheet may have merged several nodes."""
+    if odd := [node for node in ids if isinstance(node, str) and _REFORMATTED.fullmatch(node)]:
+        warn(
+            f"The node ids {examples(odd)} are kept as typed, but look like numbers that a "
+            "spreadsheet reformatted. If so, export the column as text."
+        )
+
+
 def warn_of_lookalikes(values: Iterable[Hashable], what: str) -> None:
     """Warn of distinct values that may be one value typed in two ways."""
     seen: dict[str, Hashable] = {}
     for value in values:
-        key = unicodedata.normalize("NFKC", str(value)).casefold().removesuffix(".0")
+        key = unicodedata.normalize("NFKC", str(value)).casefold().removesuffix(".0").rstrip(".")
         if seen.setdefault(key, value) != value:
             warn(f"The {what} {seen[key]!a} and {value!a} look alike, but are kept apart.")
             return
@@ -60,6 +70,8 @@ def _decimal_mark(texts: np.ndarray, european: bool) -> str:
     commas = [text for text in texts if "," in text]
     if not commas and not european:
         return "."
+    if both := next((text for text in commas if "." in text), None):
+        return max(".,", key=both.rfind)
     marked = commas or [text for text in texts if "." in text]
     thousands = all(re.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+", text) for text in marked)
     if marked and (thousands or (commas and any("." in text for text in texts))):
