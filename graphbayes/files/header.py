@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from graphbayes.arrays import Ints
 from graphbayes.columns import (
@@ -74,7 +73,7 @@ class Table:
                 f"Line {self.lines[blank[0]]} lacks a node id: {examples(self.cells[blank[0]], 4)}."
                 " Mend it, or pass sep= if the cells are split wrongly."
             )
-        if broken := next((text for text in pd.unique(ids) if "\n" in text), None):
+        if broken := next((text for text in ids if "\n" in text), None):
             raise InputError(f"The id {broken[:60]!r} spans lines. Is a quote left open?")
         return ids
 

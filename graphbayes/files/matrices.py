@@ -31,7 +31,7 @@ def parse_mtx(text: str) -> Network:
         _check_shape((rows, columns), len(data))
         if entries > 2 * len(data):
             raise InputError(f"The file declares {entries:,} entries but is cut short.")
-        matrix = sparse.coo_array(scipy.io.mmread(io.BytesIO(data)))
+        matrix = sparse.coo_array(scipy.io.mmread(io.BytesIO(data), spmatrix=False))
     return _network(matrix, first=1)
 
 
