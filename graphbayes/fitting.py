@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from graphbayes.algebra import is_small
 from graphbayes.checks import generator, whole_number
 from graphbayes.compat import inference_data
 from graphbayes.diagnostics import check_posterior
@@ -87,7 +86,7 @@ def fit(
     plan = make_plan(data, run, keep, truncated=getattr(prior, "rank", None) is not None)
 
     with resources(cores, progressbar):
-        problem = pose(data, prior, decompose=is_small(data.graph) and sampler != "single-site")
+        problem = pose(data, prior, sampler)
         model = declare(problem)
         made = sample(model, problem, run, plan, rng)
         groups = build_groups(problem, run, plan, made)

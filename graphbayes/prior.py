@@ -1,7 +1,8 @@
 """The Laplacian prior as users state it, and with its defaults worked out for a graph."""
 
+import math
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from graphbayes.graph import Graph
 from graphbayes.scale import FixedScale, GammaScale, GeneralizedGammaScale, Scale
 
 #: The default is c ~ Gamma(SHAPE, RATE / s), with s the mean variance of f at c = 1.
-DEFAULT_SHAPE = 1.0
-DEFAULT_RATE = 1.0
+#: f's standard deviation is then 1 / |N(0, 1)|.
+DEFAULT_SHAPE = 0.5
+DEFAULT_RATE = 0.5
 #: Stands in for r where the geometry condition fails; with alpha = 1 it gives q = 2.
 CONSERVATIVE_R = 2.0
 #: Variances must stay this far inside float64's range, for they get squared and summed.
@@ -74,6 +76,14 @@ class ScaleDensity(NamedTuple):
     def __call__(self, log_c: Any) -> Any:
         return self.shape * log_c - self.rate * np.exp(self.power * log_c)
 
+    @property
+    def log_constant(self) -> float:
+        """What normalises the density; 0 if nothing does."""
+        if not (self.shape and self.rate):
+            return 0.0
+        order = self.shape / self.power
+        return math.log(abs(self.power)) + order * math.log(self.rate) - math.lgamma(order)
+
 
 @dataclass(frozen=True, eq=False)
 class ResolvedPrior:
@@ -108,15 +118,27 @@ def scale_density(prior: LaplacianPrior, n: int) -> ScaleDensity:
     return ScaleDensity(0.0, 0.0, 1.0)
 
 
-def default_scale(mean_variance: float) -> GammaScale:
-    return GammaScale(DEFAULT_SHAPE, DEFAULT_RATE / mean_variance)
-
-
 def resolve_prior(
     prior: LaplacianPrior, graph: Graph, decompose: bool | None = None
 ) -> ResolvedPrior:
     """Work out every default. Unless told, small graphs are decomposed and large ones not."""
     decompose = is_small(graph) if decompose is None else decompose
+    stated, notes = resolve_settings(prior, graph, decompose)
+    q, shift, rank = cast(tuple[float, float, int | None], (stated.q, stated.shift, stated.rank))
+    covariance = covariance_of(graph, q, shift, prior.normalized, rank, decompose)
+    if not covariance.explicit and q != int(q):
+        notes.append(
+            f"The power q = {q:g} is a rational approximation, with a relative error below "
+            f"{covariance.tolerance:g} in every eigenvalue."
+        )
+    scale = prior.scale or GammaScale(DEFAULT_SHAPE, DEFAULT_RATE / covariance.mean_variance)
+    return ResolvedPrior(replace(stated, scale=scale), covariance, tuple(notes))
+
+
+def resolve_settings(
+    prior: LaplacianPrior, graph: Graph, decompose: bool
+) -> tuple[LaplacianPrior, list[str]]:
+    """Every default but the scale's, which needs the covariance; and notes on how they were set."""
     laplacian = laplacian_of(graph, prior.normalized)
     notes: list[str] = []
     rank = _checked_rank(prior.rank, graph.n, notes)
@@ -133,15 +155,7 @@ def resolve_prior(
             f"With q = {q:g} and shift = {shift:.3g} the prior's variances overflow floating "
             "point. Use a smaller q or a larger shift, or rescale the weights towards 1."
         )
-    covariance = covariance_of(graph, q, shift, prior.normalized, rank, decompose)
-    if not covariance.explicit and q != int(q):
-        notes.append(
-            f"The power q = {q:g} is a rational approximation, with a relative error below "
-            f"{covariance.tolerance:g} in every eigenvalue."
-        )
-    scale = prior.scale or default_scale(covariance.mean_variance)
-    stated = replace(prior, q=q, r=r, scale=scale, shift=shift, rank=rank)
-    return ResolvedPrior(stated, covariance, tuple(notes))
+    return replace(prior, q=q, r=r, shift=shift, rank=rank), notes
 
 
 def _checked_rank(rank: int | str | None, n: int, notes: list[str]) -> int | None:

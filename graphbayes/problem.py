@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from graphbayes.algebra import is_small
 from graphbayes.algebra.covariance import Covariance
 from graphbayes.arrays import Floats
 from graphbayes.covariates import Covariates, as_covariates
@@ -91,11 +92,13 @@ def checked_prior(prior: Any) -> LaplacianPrior | str:
     raise InputError(f'prior must be a LaplacianPrior or "auto", not {prior!r}.')
 
 
-def pose(data: Data, prior: Any, decompose: bool | None = None) -> Problem:
+def pose(data: Data, prior: Any, sampler: str = "auto") -> Problem:
     """Resolve the prior, learning it from the labels where asked."""
     prior = checked_prior(prior)
+    decompose = is_small(data.graph) and sampler != "single-site"
     if isinstance(prior, str):
-        resolved = choose_prior(data.graph, data.labels, data.covariates, decompose)
+        sparse_moves = sampler in ("single-site", "many-labels")
+        resolved = choose_prior(data.graph, data.labels, data.covariates, decompose, sparse_moves)
     elif prior.rank == "auto":
         resolved = choose_rank(prior, data.graph, data.labels, data.covariates)
     else:

@@ -5,7 +5,7 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from graphbayes.algebra.laplacian import Laplacian
-from graphbayes.algebra.solvers import ShiftedSolver
+from graphbayes.algebra.solvers import IterativeSolver
 from graphbayes.arrays import Floats, Ints
 from graphbayes.progress import progress
 
@@ -49,7 +49,7 @@ def spectral_density(laplacian: Laplacian, nodes: Ints) -> tuple[Floats, Floats]
 
 
 def smallest_eigenpairs(
-    solver: ShiftedSolver, count: int, tolerance: float = 1e-8
+    solver: IterativeSolver, count: int, tolerance: float = 1e-8
 ) -> tuple[Floats, Floats]:
     """The smallest non-null eigenvalues of L, ascending, with their eigenvectors."""
     laplacian = solver.laplacian

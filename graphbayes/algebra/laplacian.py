@@ -43,7 +43,7 @@ class Laplacian:
         self.level = np.sqrt(mass / mass.sum())
         within = np.sqrt(mass / np.bincount(self.component, mass)[self.component])
         self.null = sparse.csr_array((within, (np.arange(self.n), self.component)))
-        self.solvers: dict[float, Any] = {}
+        self.cache: dict[str, Any] = {}
 
     def project(self, x: Floats) -> Floats:
         """Columns of x without their part in the null space."""

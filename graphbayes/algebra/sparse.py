@@ -1,6 +1,8 @@
 """The covariance from sparse solves, for graphs too large to decompose."""
 
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,17 +11,24 @@ from graphbayes.algebra import rational, solvers
 from graphbayes.algebra.covariance import Covariance
 from graphbayes.algebra.lanczos import smallest_eigenpairs, spectral_density
 from graphbayes.algebra.laplacian import Laplacian
-from graphbayes.algebra.solvers import ShiftedSolver, solver_for
+from graphbayes.algebra.solvers import IterativeSolver, make_solver, solver_for
 from graphbayes.arrays import Floats, Ints
+from graphbayes.kernels.sparse_solve import BLOCK
 from graphbayes.parallel import batches, in_threads
 
 #: Up to here the mean variance is summed node by node; above, it is estimated.
 _EXACT_TRACE_NODES = 4000
+_MOST_ROOT_BYTES = 2**29
 
 
 def batch_width(n: int) -> int:
     """Columns to solve at once: enough to vectorise, few enough to bound memory."""
-    return int(np.clip(8_000_000 // n, 4, 32))
+    return int(np.clip(8_000_000 // n, 4, BLOCK))
+
+
+def _fraction(exponent: float) -> float:
+    """What the next whole power overshoots by."""
+    return round(-exponent % 1, 12)
 
 
 class SparseCovariance(Covariance):
@@ -32,14 +41,14 @@ class SparseCovariance(Covariance):
         self.body_dimension = laplacian.n - laplacian.components
         self.tolerance = solvers.TOLERANCE if q == int(q) else rational.TOLERANCE
         self.shifted = sparse.csr_array(laplacian.matrix + shift * sparse.eye_array(self.n))
-        self._fractions: dict[float, tuple[float, Floats, list[ShiftedSolver]]] = {}
+        self._fractions: dict[float, tuple[float, Floats, list[IterativeSolver]]] = {}
 
     def power(self, x: Floats, exponent: float) -> Floats:
         """A^exponent x, outside the null space."""
         whole = int(np.ceil(exponent))
         x = self.laplacian.project(x)
         if whole != exponent:
-            constant, weights, shifted = self._partial_fractions(round(whole - exponent, 12))
+            constant, weights, shifted = self._partial_fractions(_fraction(exponent))
             x = constant * x + sum(w * solve(x) for w, solve in zip(weights, shifted, strict=True))
         for _ in range(abs(whole)):
             x = self.shifted @ x if whole > 0 else self._solver(x)
@@ -52,39 +61,65 @@ class SparseCovariance(Covariance):
 
     def prepare(self) -> None:
         """Build every solver now, so that threads do not each build their own."""
-        self._body_apply(self._body_draw(np.random.default_rng(0), 1))
-
-    def block(self, nodes: Ints) -> Floats:
-        """K[nodes][:, nodes]."""
-        self.prepare()
-
-        def columns(part: slice) -> Floats:
-            return self.apply(self._indicators(nodes[part]))[nodes]
-
-        parts = batches(len(nodes), batch_width(self.n))
-        block = np.hstack(list(in_threads(columns, parts, "Covariance of the labelled nodes")))
-        return (block + block.T) / 2
+        _ = self._solver
+        if self.q != int(self.q):
+            self._partial_fractions(_fraction(-self.q))
+            self._partial_fractions(_fraction(-self.q / 2))
 
     def factor(self, nodes: Ints) -> Floats:
-        values, vectors = np.linalg.eigh(self.block(nodes))
+        if self.q % 2 == 0 and 8 * self.n * len(nodes) <= _MOST_ROOT_BYTES:
+            # Half the solves, and a sum of squares.
+            root = np.empty((len(nodes), self.n))
+            for part, columns in self._by_batch(nodes, lambda x: self.power(x, -self.q / 2)):
+                root[part] = columns.T
+            block = root @ root.T
+            del root
+        else:
+            block = np.empty((len(nodes), len(nodes)))
+            for part, columns in self._by_batch(nodes, lambda x: self._body_apply(x)[nodes]):
+                block[part] = columns.T
+        if self.laplacian.components > 1:
+            for part, columns in self._by_batch(nodes, self._offsets_apply):
+                block[part] += columns[nodes].T
+        values, vectors = np.linalg.eigh((block + block.T) / 2)
         return vectors * np.sqrt(np.maximum(values, 0))
+
+    def body_blocks(self, nodes: Ints) -> Floats:
+        """A^-k on these nodes for k = 1, ..., q, outside the null space: (q, m, m)."""
+
+        def rows(x: Floats) -> Floats:
+            return np.array([(x := self._solver(x))[nodes] for _ in range(int(self.q))])
+
+        blocks = np.concatenate([block for _, block in self._by_batch(nodes, rows)], axis=2)
+        return (blocks + blocks.transpose(0, 2, 1)) / 2
+
+    def _by_batch(
+        self, nodes: Ints, function: Callable[[Floats], Any]
+    ) -> Iterator[tuple[slice, Floats]]:
+        """The function of these nodes' unit vectors, a few columns at a time."""
+        self.prepare()
+        parts = batches(len(nodes), batch_width(self.n))
+        results = in_threads(
+            lambda part: function(self._indicators(nodes[part])), parts, "Solving for the labels"
+        )
+        return zip(parts, results, strict=True)
 
     def _indicators(self, nodes: Ints) -> Floats:
         columns = np.zeros((self.n, len(nodes)))
         columns[nodes, np.arange(len(nodes))] = 1
         return columns
 
-    def _partial_fractions(self, power: float) -> tuple[float, Floats, list[ShiftedSolver]]:
+    def _partial_fractions(self, power: float) -> tuple[float, Floats, list[IterativeSolver]]:
         if power not in self._fractions:
             constant, weights, poles = rational.partial_fractions(
                 power, self._lower_bound + self.shift, self.laplacian.upper_bound + self.shift
             )
-            shifted = [ShiftedSolver(self.laplacian, self.shift + pole) for pole in poles]
+            shifted = [make_solver(self.laplacian, self.shift + pole) for pole in poles]
             self._fractions[power] = constant, weights, shifted
         return self._fractions[power]
 
     @cached_property
-    def _solver(self) -> ShiftedSolver:
+    def _solver(self) -> IterativeSolver:
         return solver_for(self.laplacian, self.shift)
 
     @cached_property

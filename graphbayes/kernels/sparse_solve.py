@@ -5,6 +5,9 @@ import numpy as np
 from graphbayes.arrays import Floats, Ints
 from graphbayes.kernels.jit import kernel
 
+#: Columns solved together. A width that is known when compiling lets the loops unroll.
+BLOCK = 16
+
 
 @kernel
 def conjugate_gradients(
@@ -15,15 +18,16 @@ def conjugate_gradients(
     rhs: Floats,
     tolerance: float,
     most: int,
-) -> tuple[Floats, int]:
-    """Solve for all columns of `rhs` at once, with the diagonal as preconditioner.
+) -> tuple[Floats, bool]:
+    """Solve for the BLOCK columns of `rhs` at once, with the diagonal as preconditioner.
 
     Each pass over the matrix serves every column, which is several times faster than
-    `scipy.sparse.linalg.cg` column by column. Returns the iterations taken, or -1.
+    `scipy.sparse.linalg.cg` column by column. Returns whether they all converged.
     """
-    n, k = rhs.shape
+    n, k = len(rhs), BLOCK
     x, residual = np.zeros((n, k)), rhs.copy()
     direction, image = np.empty((n, k)), np.empty((n, k))
+    row = np.empty(k)
     norm, goal, step, fresh = np.zeros(k), np.empty(k), np.empty(k), np.empty(k)
     for i in range(n):
         for j in range(k):
@@ -31,21 +35,22 @@ def conjugate_gradients(
             norm[j] += rhs[i, j] * direction[i, j]
     for j in range(k):
         goal[j] = norm[j] * tolerance * tolerance
-    for iteration in range(most):
+    for _ in range(most):
         unsolved = 0
         for j in range(k):
             unsolved += norm[j] > goal[j]
             step[j] = fresh[j] = 0.0
         if unsolved == 0:
-            return x, iteration
+            return x, True
         for i in range(n):
             for j in range(k):
-                image[i, j] = 0.0
-            for entry in range(indptr[i], indptr[i + 1]):
+                row[j] = 0.0
+            for entry in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
                 weight, other = data[entry], np.uint32(indices[entry])
                 for j in range(k):
-                    image[i, j] += weight * direction[other, j]
+                    row[j] += weight * direction[other, j]
             for j in range(k):
+                image[i, j] = row[j]
                 step[j] += image[i, j] * direction[i, j]
         for j in range(k):
             step[j] = norm[j] / step[j] if norm[j] > goal[j] else 0.0
@@ -62,7 +67,7 @@ def conjugate_gradients(
             inverse = 1 / diagonal[i]
             for j in range(k):
                 direction[i, j] = residual[i, j] * inverse + step[j] * direction[i, j]
-    return x, -1
+    return x, False
 
 
 @kernel

@@ -16,7 +16,7 @@ from scipy.optimize import minimize_scalar
 from graphbayes.arrays import Floats
 from graphbayes.compat import groups_of
 from graphbayes.errors import InputError
-from graphbayes.expectation import approximate
+from graphbayes.selection.expectation import approximate
 from graphbayes.model import log_cdf, log_win_probability, scale_variable
 from graphbayes.progress import progress
 from graphbayes.running.chains import Completed, dispersed_starts, processes_for, sample_chains

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from graphbayes.algebra.solvers import TOLERANCE, solver_for
+from graphbayes.algebra.solvers import TOLERANCE, is_well_connected
 from graphbayes.algebra.sparse import SparseCovariance
 from graphbayes.arrays import Floats
 from graphbayes.errors import InputError
@@ -76,9 +76,7 @@ class ManyLabelsMoves:
             covariance = SparseCovariance(covariance.laplacian, covariance.q, covariance.shift)
         self.problem, self.covariance = problem, covariance
         self.sites = SingleSite(covariance) if covariance.q == int(covariance.q) else None
-        self.solves = (
-            self.sites is None or not solver_for(covariance.laplacian, covariance.shift).quick
-        )
+        self.solves = self.sites is None or not is_well_connected(covariance.laplacian)
         self.slopes = SlopeUpdate(problem) if problem.data.covariates.names else None
         self.label_of = np.full(covariance.n, -1)
         self.label_of[problem.data.labels.positions] = np.arange(len(problem.probit.codes))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_ndtr
 
 from graphbayes.arrays import Floats
 
@@ -19,22 +19,11 @@ _TOLERANCE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Approximation:
-    """Gaussian sites (`precisions`, `pulls`) in place of the labels, and what they imply.
-
-    Label i, left out, has the probability Phi(margins[i]).
-    """
+    """Gaussian sites (`precisions`, `pulls`) in place of the labels, and their evidence."""
 
     precisions: Floats
     pulls: Floats
-    margins: Floats
     log_evidence: float
-    weights: Floats
-    whitener: Floats
-
-    def predict(self, cross: Floats, variances: Floats) -> Floats:
-        """P(+1) at nodes with these covariances to the labelled ones, (k, m), and variances."""
-        explained = ((cross @ self.whitener.T) ** 2).sum(axis=1)
-        return ndtr(cross @ self.weights / np.sqrt(1 + np.maximum(variances - explained, 0)))
 
 
 def approximate(
@@ -80,4 +69,4 @@ def approximate(
         - log_det
         + 0.5 * (pulls @ means + (np.log(grown) + sites / grown).sum())
     )
-    return Approximation(precisions, pulls, margins, float(log_evidence), weights, inverse * root)
+    return Approximation(precisions, pulls, float(log_evidence))
