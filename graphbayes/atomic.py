@@ -1,0 +1,109 @@
+"""Replace a file whole or not at all."""
+
+import errno
+import os
+import secrets
+import shutil
+import stat
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+_DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """A seekable file that takes the place of `path` if the block ends without an error."""
+    with _naming(path):
+        if is_stream(path):
+            with tempfile.TemporaryFile() as spool:
+                yield spool
+                spool.seek(0)
+                with open(path, "ab") as stream:
+                    shutil.copyfileobj(spool, stream)
+            return
+        target = _target(path)
+        temporary = _beside(target)
+        try:
+            with open(temporary, "x+b") as file:
+                # Before the content, which may be private.
+                _copy_permissions(target, temporary)
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(temporary, target)
+        except BaseException:
+            with suppress(OSError):
+                temporary.unlink()
+            raise
+        _sync_folder(target.parent)
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Raise the OSError that `replacing` would meet at its start, and change nothing."""
+    with _naming(path):
+        if not is_stream(path):
+            temporary = _beside(_target(path))
+            temporary.touch(exist_ok=False)
+            temporary.unlink()
+
+
+def is_stream(path: str | os.PathLike[str]) -> bool:
+    """Whether this is a pipe or a device, which must be written to and never replaced."""
+    if os.path.abspath(path).startswith(_DESCRIPTORS):
+        return True
+    return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+
+
+def real_path(path: str | os.PathLike[str]) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+def _target(path: str | os.PathLike[str]) -> Path:
+    target = real_path(path)
+    if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
+        raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
+    with suppress(FileNotFoundError):
+        target.stat()
+        # A rename would get round the file's own protection.
+        if not os.access(target, os.W_OK):
+            raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+    return target
+
+
+def _beside(target: Path) -> Path:
+    return target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.tmp")
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    # There may be no old file, and some file systems have no modes or owners.
+    with suppress(OSError):
+        status = old.stat()
+        new.chmod(stat.S_IMODE(status.st_mode))
+        if hasattr(os, "chown"):
+            os.chown(new, -1, status.st_gid)
+            os.chown(new, status.st_uid, -1)
+
+
+def _sync_folder(folder: Path) -> None:
+    # Makes the rename outlast a power cut, where folders can be opened.
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextmanager
+def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Errors name the user's file, not the temporary one."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
