@@ -1,0 +1,155 @@
+"""The flags. Only the standard library is imported here, so that --help answers at once."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from graphbayes import __version__
+
+ROLES = ("graph", "labels", "covariates")
+#: The readers' options that any of the files may need.
+PER_FILE = {
+    "format": "table, excel, graphml, gml, pajek, mtx or npz",
+    "sep": "the separator: one character, tab or space",
+    "header": "yes, no, or the header's line number",
+    "encoding": "a code page, such as cp1252",
+    "decimal": "the decimal mark: . or ,",
+    "comment": "the characters that start a comment line; '' for none",
+    "sheet": "the worksheet, by name or by position from 0",
+}
+
+_EXIT_CODES = (
+    "Exit codes: 0 done; 1 an output could not be written, or another failure; 2 bad input; "
+    "3 not converged (the table is written); 130 interrupted (the draws so far are used)."
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # With abbreviations, any new flag could break a script.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"graphbayes: error: {message}. See {self.prog} --help.\n")
+
+
+class _Command(_Parser):
+    """Lets flags stand between GRAPH and the optional LABELS."""
+
+    _inside = False
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        if self._inside:
+            return super().parse_known_args(args, namespace)
+        self._inside = True
+        try:
+            return self.parse_known_intermixed_args(args, namespace)
+        finally:
+            self._inside = False
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="graphbayes",
+        description="Predict the missing labels of a graph's nodes, with credible intervals.",
+    )
+    top.add_argument("--version", action="version", version=f"graphbayes {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, parser_class=_Command)
+    about = "predict hidden labels in Zachary's karate club, and compare with the truth"
+    commands.add_parser("demo", help=about, description=f"P{about[1:]}.")
+    predict = commands.add_parser(
+        "predict",
+        help="write a table of predictions for a graph and its known labels",
+        usage="%(prog)s GRAPH [LABELS] [-o FILE] [--seed N] [options]",
+        description="Write a CSV table of node, label, probability, lower, upper, observed and "
+        "informed. All else goes to standard error.",
+        epilog=_EXIT_CODES,
+    )
+    add = predict.add_argument
+    add("graph", metavar="GRAPH", help="an edge table, GraphML, GML, Pajek, Matrix Market or npz")
+    add(
+        "labels",
+        metavar="LABELS",
+        nargs="?",
+        help="a table of nodes and labels, or one label a line; left out, GRAPH's node attribute",
+    )
+    _add_output(predict.add_argument_group("output").add_argument)
+    _add_model(predict.add_argument_group("model").add_argument)
+    _add_sampling(predict.add_argument_group("sampling").add_argument)
+    about = "Found by their usual names, or given by name or by position from 0."
+    _add_columns(predict.add_argument_group("columns", about).add_argument)
+    about = (
+        "Detected where possible. A value applies to every file, unless it starts with graph=, "
+        "labels= or covariates=, as in --sep labels=tab. Each flag can be repeated."
+    )
+    layout = predict.add_argument_group("file layout", about)
+    for name, meaning in PER_FILE.items():
+        layout.add_argument(f"--{name}", action="append", default=[], help=meaning)
+    return top
+
+
+def _add_output(add: Callable[..., Any]) -> None:
+    add("-o", "--output", metavar="FILE", help="the table (default: standard output)")
+    add("--level", type=_level, default=0.95, metavar="P", help="the intervals' mass (0.95)")
+    add("--save", metavar="FILE", help="the whole fit, as netCDF for graphbayes.load")
+    add("--plot", metavar="FILE", help="a picture of the graph: .png, .svg or .pdf")
+    add("--quiet", action="store_true", help="show only warnings and errors")
+
+
+def _add_model(add: Callable[..., Any]) -> None:
+    add("--positive", metavar="CLASS", help="of two classes, the one whose probability is given")
+    add("--covariates", metavar="FILE", help="a table of node features, with a header")
+    add("--prior", choices=["auto"], help="choose the prior from the labels")
+    add("--q", type=float, help="the Laplacian's power (alpha + r/2)")
+    add("--alpha", type=float, help="the smoothness, used without --q (1)")
+    add("--r", type=float, help="the graph's dimension (from its spectrum)")
+    add("--shift", type=float, help="added to the Laplacian (mean weight / n^2)")
+    add("--scale", help="the prior on c: gamma:A,B, generalized-gamma or fixed:C")
+    add("--normalized", action="store_true", default=None, help="use the normalised Laplacian")
+    add("--rank", type=_rank, metavar="N", help="keep the N smoothest eigenvectors, or auto")
+
+
+def _add_sampling(add: Callable[..., Any]) -> None:
+    add("--seed", type=_at_least(0), metavar="N", help="makes the result repeatable")
+    add(
+        "--sampler",
+        metavar="NAME",
+        help="auto (the default), collapsed, many-labels, gibbs, single-site, nuts or nutpie",
+    )
+    add("--draws", type=_at_least(1), metavar="N", help="draws kept in each chain (1000)")
+    add("--tune", type=_at_least(0), metavar="N", help="warm-up draws in each chain")
+    add("--chains", type=_at_least(1), metavar="N", help="the number of chains (4)")
+    add("--cores", type=_at_least(1), metavar="N", help="processes and threads (up to 4)")
+
+
+def _add_columns(add: Callable[..., Any]) -> None:
+    add("--source", metavar="COLUMN", help="one end of each edge")
+    add("--target", metavar="COLUMN", help="the other end")
+    add("--weight", metavar="COLUMN", help="the column or edge attribute of weights")
+    add("--unweighted", action="store_true", help="ignore weights")
+    add("--node-id", metavar="NAME", help="the attribute of ids in GraphML, GML or Pajek")
+    add("--node", metavar="COLUMN", help="the node ids in LABELS")
+    add("--label", metavar="COLUMN", help="the column or node attribute of classes")
+    add("--missing", metavar="TEXT", action="append", help="marks an unlabelled node; repeatable")
+
+
+def _at_least(least: int) -> Callable[[str], int]:
+    def whole(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least {least}")
+        return int(text)
+
+    return whole
+
+
+def _rank(text: str) -> int | str:
+    return text if text == "auto" else _at_least(2)(text)
+
+
+def _level(text: str) -> float:
+    try:
+        if 0 < float(text) < 1:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number between 0 and 1, such as 0.95")

@@ -1,0 +1,36 @@
+"""`graphbayes demo`."""
+
+from argparse import Namespace
+
+from graphbayes.cli.messages import Exit, say
+from graphbayes.cli.outputs import write_stdout
+from graphbayes.cli.predict import fit_aside, outcome
+from graphbayes.datasets import karate
+
+_SEED = 1
+_HIDDEN = 17
+
+
+def run(options: Namespace) -> Exit:
+    data = karate(missing=_HIDDEN, random_seed=_SEED)
+    say("Fitting. The first run also compiles the sampler, which takes some seconds.")
+    fit = fit_aside(graph=data.graph, labels=data.labels, positive="Officer", random_seed=_SEED)
+    table = fit.predict().assign(truth=data.truth)
+    hidden = table[~table["observed"]]
+    lines = [
+        f"Zachary's karate club split in two. Of its {len(table)} members, {len(hidden)} have "
+        "their side hidden,\nand predicted from their friendships.",
+        "",
+        "member  P(Officer)  95% interval  predicted  truth",
+        *(
+            f"{row.Index:>6}  {row.probability:>10.2f}  {row.lower:.2f} to {row.upper:.2f}  "
+            f"{row.label:<9}  {row.truth}{'' if row.label == row.truth else '  (wrong)'}"
+            for row in hidden.itertuples()
+        ),
+        "",
+        f"{(hidden['label'] == hidden['truth']).sum()} of {len(hidden)} are right. "
+        f"The chains {'converged' if fit.converged else 'did not converge'}.",
+        "For your own data: graphbayes predict GRAPH LABELS -o predictions.csv",
+    ]
+    write_stdout("\n".join(lines) + "\n")
+    return outcome(fit)

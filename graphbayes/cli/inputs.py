@@ -1,0 +1,133 @@
+"""From flags and files to the arguments of `fit`."""
+
+import os
+from argparse import Namespace
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import networkx as nx
+import pandas as pd
+
+from graphbayes.cli.arguments import PER_FILE, ROLES
+from graphbayes.cli.features import read_features
+from graphbayes.cli.messages import reporting_warnings, with_flags
+from graphbayes.errors import InputError
+from graphbayes.files import read_graph, read_labels
+from graphbayes.graph import EDGES_ONLY
+from graphbayes.prior import LaplacianPrior
+from graphbayes.scale import FixedScale, GammaScale, GeneralizedGammaScale, Scale
+
+_PRIOR_FLAGS = ("q", "alpha", "r", "shift", "scale", "normalized", "rank")
+
+
+def fit_arguments(options: Namespace) -> dict[str, Any]:
+    prior = _prior(options)
+    graph = _graph(options)
+    labels = _labels(options, graph)
+    arguments = {"graph": graph, "labels": labels, "prior": prior, "random_seed": options.seed}
+    if options.covariates is not None:
+        with _reading(options, "covariates", options.covariates) as layout:
+            arguments["covariates"] = read_features(options.covariates, **layout)
+    if options.positive is not None:
+        arguments["positive"] = _class_named(options.positive, labels)
+    return arguments | _given(options, ("sampler", "draws", "tune", "chains", "cores"))
+
+
+def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    """What was not given is left out, so that the defaults stay those of the library."""
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+
+def _prior(options: Namespace) -> LaplacianPrior | str:
+    stated = _given(options, _PRIOR_FLAGS)
+    if options.prior is not None:
+        if stated:
+            raise InputError(f"--prior auto chooses the whole prior: drop --{next(iter(stated))}.")
+        return options.prior
+    if "scale" in stated:
+        stated["scale"] = _scale(stated["scale"])
+    try:
+        return LaplacianPrior(**stated)
+    except InputError as error:
+        # The message starts with the field's name, which is the flag's too.
+        raise InputError(f"--{error}") from None
+
+
+def _scale(text: str) -> Scale:
+    kinds = {"gamma": GammaScale, "generalized-gamma": GeneralizedGammaScale, "fixed": FixedScale}
+    kind, _, numbers = text.partition(":")
+    try:
+        return kinds[kind](*map(float, numbers.split(",") if numbers else ()))
+    except InputError as error:
+        raise InputError(f"--scale {text}: {error}") from None
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            f"--scale must be gamma:A,B, generalized-gamma or fixed:C, not {text!r}."
+        ) from None
+
+
+def _graph(options: Namespace) -> nx.Graph:
+    if options.unweighted and options.weight is not None:
+        raise InputError("Pass either --weight or --unweighted.")
+    with _reading(options, "graph", options.graph) as layout:
+        return read_graph(
+            options.graph,
+            source=options.source,
+            target=options.target,
+            weight=False if options.unweighted else options.weight,
+            node_id=options.node_id,
+            **layout,
+        )
+
+
+def _labels(options: Namespace, graph: nx.Graph) -> Any:
+    path, role, node = options.labels, "labels", options.node
+    has_attributes = not graph.graph.get(EDGES_ONLY)
+    if path is None and not has_attributes:
+        raise InputError("An edge table holds no labels. Name a file of labels after it.")
+    if path is None or (has_attributes and path == options.graph):
+        path, role, node = options.graph, "graph", options.node_id
+    elif not os.path.exists(path) and any(path in data for data in graph.nodes.values()):
+        raise InputError(f"There is no file {path!r}. For the node attribute, pass label={path!r}.")
+    with _reading(options, role, path) as layout:
+        layout.pop("decimal", None)
+        return read_labels(path, node=node, label=options.label, missing=options.missing, **layout)
+
+
+def _class_named(text: str, labels: Any) -> Hashable:
+    classes = set(labels.tolist() if isinstance(labels, pd.Series) else labels)
+    try:
+        return text if text in classes or int(text) not in classes else int(text)
+    except ValueError:
+        return text
+
+
+@contextmanager
+def _reading(options: Namespace, role: str, path: str) -> Iterator[dict[str, Any]]:
+    """The layout options of one file, while its messages name the flags for that file."""
+    layout: dict[str, Any] = {name: _value_for(role, getattr(options, name)) for name in PER_FILE}
+    if layout["header"] is not None:
+        layout["header"] = _header(layout["header"])
+    try:
+        with reporting_warnings(path, role):
+            yield layout
+    except InputError as error:
+        message = str(error).removeprefix(f"{path}: ")
+        raise InputError(f"{path}: {with_flags(message, role)}") from None
+
+
+def _value_for(role: str, values: list[str]) -> str | None:
+    scoped: dict[str | None, str] = {}
+    for text in values:
+        scope, equals, value = text.partition("=")
+        scoped.update({scope: value} if equals and scope in ROLES else {None: text})
+    return scoped.get(role, scoped.get(None))
+
+
+def _header(text: str) -> bool | int:
+    if text in ("yes", "no"):
+        return text == "yes"
+    if not text.isdecimal() or int(text) < 1:
+        raise InputError(f"--header must be yes, no or a line number from 1, not {text!r}.")
+    return int(text)

@@ -1,0 +1,104 @@
+"""The table and the picture, and the checks on where they go."""
+
+import os
+import re
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import graphbayes as gb
+from graphbayes.atomic import check_writable, is_stream, real_path, replacing
+from graphbayes.cli.messages import describe
+from graphbayes.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PICTURES = (".png", ".svg", ".pdf")
+_NOT_CSV = (".xlsx", ".xls", ".ods", ".parquet", ".json", ".nc", ".gz", ".zip", *_PICTURES)
+# Text that already has the apostrophe gets another, so that distinct ids stay distinct.
+_FORMULA = re.compile(r"'*(\s*[-+=@\uff0b\uff0d\uff1d\uff20]|[\t\r\n])")
+_NEGATIVE = re.compile(r"-(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+
+
+def check_outputs(options: Namespace) -> None:
+    """Find now what would otherwise go wrong after the sampling."""
+    inputs = {"GRAPH": options.graph, "LABELS": options.labels, "--covariates": options.covariates}
+    taken = {name: path for name, path in inputs.items() if path is not None}
+    table = None if options.output == "-" else options.output
+    for flag, path in {"--output": table, "--save": options.save, "--plot": options.plot}.items():
+        if path is None:
+            continue
+        if path in ("", "-"):
+            raise InputError(f"{flag} needs the name of a file.")
+        for other, used in taken.items():
+            if _same_file(path, used) and not is_stream(path):
+                raise InputError(f"{flag} {path} would overwrite {other}. Choose another name.")
+        try:
+            check_writable(path)
+        except OSError as error:
+            raise InputError(f"{flag} cannot be written. {describe(error)}") from None
+        taken[flag] = path
+    if table is not None and Path(table).suffix.lower() in _NOT_CSV:
+        raise InputError(f"--output is written as plain CSV, so {table} is a misleading name.")
+    if options.plot is not None and Path(options.plot).suffix.lower() not in _PICTURES:
+        raise InputError(f"--plot must end in one of {', '.join(_PICTURES)}, not {options.plot}.")
+
+
+def _same_file(first: str, second: str) -> bool:
+    one, other = real_path(first), real_path(second)
+    try:
+        return one.samefile(other)
+    except OSError:
+        return one == other
+
+
+def as_text(value: Any) -> Any:
+    """An apostrophe in front of what a spreadsheet would run as a formula."""
+    if isinstance(value, str) and _FORMULA.match(value) and not _NEGATIVE.fullmatch(value):
+        return f"'{value}"
+    return value
+
+
+def write_table(table: "pd.DataFrame", path: str | None) -> None:
+    table = table.reset_index()
+    for column in ("node", "label"):
+        table[column] = table[column].map(as_text)
+    content = table.to_csv(index=False, lineterminator="\n")
+    if path is None or path == "-":
+        write_stdout(content)
+    else:
+        with replacing(path) as file:
+            file.write(content.encode())
+
+
+def write_stdout(text: str) -> None:
+    """As UTF-8 in any locale. A reader that has seen enough, such as `head`, is no error."""
+    if not hasattr(sys.stdout, "buffer"):
+        sys.stdout.write(text)
+        return
+    try:
+        rest = memoryview(text.encode())
+        # Unbuffered, as under PYTHONUNBUFFERED, a write may take only a part.
+        while rest:
+            rest = rest[sys.stdout.buffer.write(rest) :]
+        sys.stdout.buffer.flush()
+    except OSError as error:
+        # Python flushes again as it exits, and would complain then.
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise
+
+
+def write_plot(fit: "gb.Fit", path: str) -> None:
+    from matplotlib import pyplot
+
+    pyplot.switch_backend("agg")
+    figure: Any = gb.plots.graph(fit).figure
+    try:
+        with replacing(path) as file:
+            figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=150, bbox_inches="tight")
+    finally:
+        pyplot.close(figure)

@@ -1,0 +1,51 @@
+"""`graphbayes predict`."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from typing import Any
+
+import graphbayes as gb
+from graphbayes.cli.messages import Exit, describe, report, say, with_flags
+from graphbayes.cli.outputs import check_outputs, write_plot, write_table
+
+
+def run(options: Namespace) -> Exit:
+    check_outputs(options)
+    # Only now, so that a wrong path is reported before the slow imports.
+    from graphbayes.cli.inputs import fit_arguments
+
+    fit = fit_aside(quiet=options.quiet, **fit_arguments(options))
+    # The picture is the likeliest to fail, and the easiest to make again.
+    written = [
+        _attempt("The table", lambda: write_table(fit.predict(options.level), options.output)),
+        options.save is None or _attempt("The fit", lambda: fit.save(options.save)),
+        options.plot is None or _attempt("The picture", lambda: write_plot(fit, options.plot)),
+    ]
+    if not options.quiet:
+        say(with_flags(fit.summary()))
+    return outcome(fit) if all(written) else Exit.FAILED
+
+
+def fit_aside(quiet: bool = False, **arguments: Any) -> "gb.Fit":
+    """Fit with progress on a terminal, and with nothing but results on standard output."""
+    terminal = sys.stderr is not None and sys.stderr.isatty()
+    with redirect_stdout(sys.stderr):
+        return gb.fit(**arguments, progressbar=terminal and not quiet)
+
+
+def outcome(fit: "gb.Fit") -> Exit:
+    if fit._record.interrupted:
+        return Exit.INTERRUPTED
+    return Exit.OK if fit.converged else Exit.NOT_CONVERGED
+
+
+def _attempt(what: str, write: Callable[[], None]) -> bool:
+    """One output's failure must not cost the others."""
+    try:
+        write()
+    except Exception as error:
+        report("error", f"{what} was not written. {describe(error)}")
+        return False
+    return True
