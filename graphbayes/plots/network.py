@@ -1,0 +1,156 @@
+"""The graph, coloured by what the fit predicts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgb
+from matplotlib.lines import Line2D
+from matplotlib.markers import MarkerStyle
+from scipy import sparse
+
+from graphbayes.arrays import Floats, Ints
+from graphbayes.errors import InputError, examples
+from graphbayes.graph import Graph
+from graphbayes.parallel import resources
+from graphbayes.plots import style
+from graphbayes.plots.layout import layout
+from graphbayes.result import Fit
+
+#: More edges than this are only a grey wash, and a sample gives the same one.
+_MOST_EDGES = 60_000
+#: Beyond this many nodes or edges, a vector file would be slow to open.
+_MOST_VECTORS = 5000
+
+
+def graph(fit: Fit, *, pos: Any = None, ax: Axes | None = None) -> Axes:
+    """Draw the graph, coloured by predicted class and fading to grey where that is uncertain.
+
+    Labelled nodes have a black outline and the full colour of their given label.
+
+    Parameters
+    ----------
+    fit : Fit
+    pos : a mapping from node to (x, y), a DataFrame of two columns indexed by node, or an array
+        of shape (nodes, 2). Unset: a layout that depends on the graph alone.
+    ax : where to draw. Unset: a new figure.
+    """
+    data = style.expect("fit", fit, Fit, "a Fit")._record.data
+    n, labels = data.graph.n, data.labels
+    points = _default_points(data.graph) if pos is None else _given_points(pos, data.graph)
+    ax = style.axes(ax, (7.5, 5.5))
+    _draw_edges(ax, data.graph, points)
+
+    probabilities = fit.predict_proba().to_numpy()
+    chance = 1 / len(labels.classes)
+    certainty = (probabilities.max(axis=1) - chance) / (1 - chance)
+    if not labels.binary:
+        # Among many classes a clear winner is often far below 1, and pale hues look alike.
+        certainty = np.sqrt(np.maximum(certainty, 0))
+    hidden = np.setdiff1d(np.arange(n), labels.positions)
+    hidden = hidden[np.argsort(certainty[hidden], kind="stable")]
+    area = float(np.clip(1600 / n**0.63, 1, 170))
+    few_labels = len(labels.positions) < len(hidden)
+    # The smaller group is drawn larger and on top, or the other would bury it.
+    _draw_nodes(
+        ax,
+        points[hidden],
+        probabilities[hidden].argmax(axis=1),
+        certainty[hidden],
+        s=area if few_labels else 1.7 * area,
+        edgecolors="white",
+        linewidths=0.06 * np.sqrt(area) if n < _MOST_VECTORS else 0,
+        zorder=2 if few_labels else 3,
+    )
+    _draw_nodes(
+        ax,
+        points[labels.positions],
+        labels.codes,
+        np.ones(len(labels.codes)),
+        s=max(area, min(20, 8000 / len(labels.codes))) if few_labels else 0.55 * area,
+        edgecolors=style.INK,
+        linewidths=float(np.clip(8 / np.sqrt(len(labels.codes)), 0.1, 1.3)),
+        zorder=3 if few_labels else 2,
+    )
+    _draw_key(ax, labels.classes)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.margins(0.03)
+    ax.set_axis_off()
+    return ax
+
+
+def _default_points(graph: Graph) -> Floats:
+    if "layout" not in graph.cache:
+        with resources():
+            graph.cache["layout"] = layout(graph.adjacency)
+    return graph.cache["layout"]
+
+
+def _given_points(pos: Any, graph: Graph) -> Floats:
+    if isinstance(pos, pd.DataFrame):
+        pos = dict(zip(pos.index, pos.to_numpy(), strict=True))
+    if isinstance(pos, Mapping | pd.Series):
+        if missing := [node for node in graph.nodes if node not in pos]:
+            raise InputError(f"pos has no place for the nodes {examples(missing)}.")
+        pos = [pos[node] for node in graph.nodes]
+    try:
+        points = np.asarray(pos, dtype=float)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.shape != (graph.n, 2) or not np.isfinite(points).all():
+        raise InputError(f"pos must give two finite numbers for each of the {graph.n} nodes.")
+    return points
+
+
+def _draw_edges(ax: Axes, graph: Graph, points: Floats) -> None:
+    edges = sparse.triu(graph.adjacency, format="coo")
+    ends = np.column_stack([edges.row, edges.col])
+    if len(ends) > _MOST_EDGES:
+        ends = np.random.default_rng(0).choice(ends, _MOST_EDGES, replace=False)
+    lines = LineCollection(
+        list(points[ends]),
+        colors=style.GREY,
+        linewidths=float(np.clip(3 / len(ends) ** 0.27, 0.15, 1)),
+        alpha=float(np.clip(5 / len(ends) ** 0.33, 0.1, 0.6)),
+        zorder=1,
+        rasterized=len(ends) > _MOST_VECTORS,
+    )
+    ax.add_collection(lines)
+
+
+def _draw_nodes(ax: Axes, points: Floats, codes: Ints, certainty: Floats, **look: Any) -> None:
+    used = range(codes.max(initial=0) + 1)
+    full, pale = np.array([to_rgb(style.colour(code)) for code in used]), to_rgb(style.PALE)
+    colours = np.clip(pale + certainty[:, None] * (full[codes] - pale), 0, 1)
+    dots = ax.scatter(*points.T, c=colours, rasterized=len(points) > _MOST_VECTORS, **look)
+    if style.marker(used[-1]) != style.marker(0):
+        shapes = [MarkerStyle(style.marker(code)) for code in used]
+        paths = [shape.get_path().transformed(shape.get_transform()) for shape in shapes]
+        dots.set_paths([paths[code] for code in codes])
+
+
+def _draw_key(ax: Axes, classes: tuple[Any, ...]) -> None:
+    def dot(face: str, edge: str = "none", shape: str = "o") -> Line2D:
+        return Line2D([], [], ls="", marker=shape, ms=7, mfc=face, mec=edge)
+
+    entries = [(dot("white", style.INK), "labelled")]
+    if len(classes) > 2:
+        entries.append((dot(style.PALE), "uncertain"))
+    entries += [
+        (dot(style.colour(code), shape=style.marker(code)), style.literal(name))
+        for code, name in enumerate(classes)
+    ]
+    style.legend(ax, entries, "above" if len(classes) == 2 else "beside")
+    if len(classes) == 2:
+        shades = LinearSegmentedColormap.from_list("", [style.BLUE, style.PALE, style.ORANGE])
+        bar = ax.figure.colorbar(
+            ScalarMappable(Normalize(0, 1), shades),
+            cax=ax.inset_axes((1.02, 0.25, 0.025, 0.5)),
+            ticks=[0, 0.5, 1],
+            label=f"P({style.literal(classes[1])})",
+        )
+        bar.ax.spines["outline"].set_visible(False)
