@@ -13,6 +13,7 @@ from collections import namedtuple
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
+from types import SimpleNamespace
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
@@ -32,7 +33,7 @@ from graphbayes.atomic import replacing
 from graphbayes.compat import az, groups_of, inference_data
 from graphbayes.graph import Graph, node_index
 from graphbayes.running import plan
-from graphbayes.storage import ids
+from graphbayes.storage import ids, netcdf
 from graphbayes.storage.fields import as_bytes, from_bytes
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -351,3 +352,30 @@ def test_a_kill_in_the_middle_leaves_the_old_file_whole(fit, tmp_path):
     path = shutil.copy(GRID, tmp_path / "fit.nc")
     assert exit_code(KARATE.stat().st_size // 2, kill, fit, path) == -signal.SIGKILL
     assert path.read_bytes() == GRID.read_bytes()
+
+
+@posix
+def test_hdf5_can_read_back_what_did_not_fit_on_the_disk(tmp_path):
+    def save(path):
+        with replacing(path) as file:
+            shield = netcdf._Shield(file)
+            shield.write(content := bytes(range(200)))
+            shield.seek(0)
+            assert shield.read(210) == content + bytes(10)
+            raise shield.error
+
+    fit = SimpleNamespace(save=save)
+    assert exit_code(100, signal.SIG_IGN, fit, tmp_path / "fit.nc") == errno.EFBIG
+
+
+def test_ctrl_c_while_saving_leaves_the_old_file_whole(fit, tmp_path, monkeypatch):
+    monkeypatch.setattr(netcdf, "_write_group", lambda *_: signal.raise_signal(signal.SIGINT))
+    path = shutil.copy(GRID, tmp_path / "fit.nc")
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            fit.save(path)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert path.read_bytes() == GRID.read_bytes()
+    assert os.listdir(tmp_path) == ["fit.nc"]

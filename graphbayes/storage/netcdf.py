@@ -1,7 +1,7 @@
 """xarray datasets into and out of the groups of an open netCDF file."""
 
 import io
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import IO, Any
 
 import h5netcdf
@@ -9,6 +9,7 @@ import xarray as xr
 from xarray.backends import H5NetCDFStore
 
 from graphbayes.errors import InputError
+from graphbayes.running.chains import deferred_interrupt
 
 
 def write_groups(
@@ -16,14 +17,17 @@ def write_groups(
 ) -> None:
     shield = _Shield(file)
     try:
-        with h5netcdf.File(shield, "w") as root:
+        # To HDF5, a KeyboardInterrupt inside the shield would be a failed write.
+        with deferred_interrupt() as pressed, h5netcdf.File(shield, "w") as root:
             root.attrs.update(attributes)
             for name, group in groups.items():
-                if shield.error is None:
+                if shield.error is None and not pressed.is_set():
                     _write_group(root, name, group)
     finally:
         if shield.error is not None:
             raise shield.error
+    if pressed.is_set():
+        raise KeyboardInterrupt
 
 
 def _write_group(root: h5netcdf.File, name: str, group: xr.Dataset) -> None:
@@ -54,35 +58,45 @@ def _paths(parent: h5netcdf.Group) -> Iterator[str]:
 
 
 class _Shield(io.RawIOBase):
-    """A file that keeps its first error for later.
+    """A file that carries on in memory once the disk fails, and keeps the error for later.
 
-    After a failed write HDF5 cannot close its file, and may crash the interpreter on exit.
+    HDF5 may crash the interpreter if a write fails, or if it cannot read back what it wrote.
     """
 
     def __init__(self, file: IO[bytes]) -> None:
-        self._file: Any = file
+        # Unbuffered, so that every write before the failed one is known to be in the file.
+        self._file: Any = io.FileIO(file.fileno(), "r+", closefd=False)
         self.error: OSError | None = None
 
-    def _attempt(self, action: Callable[..., Any], *arguments: Any) -> Any:
-        if self.error is None:
-            try:
-                return action(*arguments)
-            except OSError as error:
-                self.error = error
-        return 0
+    def _attempt(self, method: str, argument: Any) -> int:
+        position = self._file.tell()
+        try:
+            return getattr(self._file, method)(argument)
+        except OSError as error:
+            self.error = error
+        self._file.seek(0)
+        self._file = io.BytesIO(self._file.read())
+        self._file.seek(position)
+        return getattr(self._file, method)(argument)
 
     def write(self, data: Any) -> int:
-        self._attempt(self._file.write, data)
+        rest = memoryview(data)
+        while rest:
+            rest = rest[self._attempt("write", rest) :]
         return len(data)
 
+    def truncate(self, size: int | None = None) -> int:
+        return self._attempt("truncate", size)
+
     def readinto(self, buffer: Any) -> int:
-        return self._attempt(self._file.readinto, buffer)
+        view = memoryview(buffer).cast("B")
+        count = self._file.readinto(view)
+        # Space that HDF5 has claimed but not yet written must read as zeros.
+        view[count:] = bytes(len(view) - count)
+        return len(view)
 
     def seek(self, offset: int, whence: int = 0) -> int:
-        return self._attempt(self._file.seek, offset, whence)
+        return self._file.seek(offset, whence)
 
     def tell(self) -> int:
-        return self._attempt(self._file.tell)
-
-    def truncate(self, size: int | None = None) -> int:
-        return self._attempt(self._file.truncate, size)
+        return self._file.tell()
