@@ -1,5 +1,8 @@
 """Pictures of a fit, in Matplotlib. Each function takes `ax` and returns it."""
 
+from graphbayes.plots.evaluation import calibration, samplers
 from graphbayes.plots.network import graph
+from graphbayes.plots.priors import scale, spectrum
+from graphbayes.plots.soft_labels import band, intervals
 
-__all__ = ["graph"]
+__all__ = ["band", "calibration", "graph", "intervals", "samplers", "scale", "spectrum"]

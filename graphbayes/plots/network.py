@@ -53,7 +53,7 @@ def graph(fit: Fit, *, pos: Any = None, ax: Axes | None = None) -> Axes:
         certainty = np.sqrt(np.maximum(certainty, 0))
     hidden = np.setdiff1d(np.arange(n), labels.positions)
     hidden = hidden[np.argsort(certainty[hidden], kind="stable")]
-    area = float(np.clip(1600 / n**0.63, 1, 170))
+    area = float(np.clip(1200 / n**0.56, 1, 170))
     few_labels = len(labels.positions) < len(hidden)
     # The smaller group is drawn larger and on top, or the other would bury it.
     _draw_nodes(
@@ -115,7 +115,7 @@ def _draw_edges(ax: Axes, graph: Graph, points: Floats) -> None:
         list(points[ends]),
         colors=style.GREY,
         linewidths=float(np.clip(3 / len(ends) ** 0.27, 0.15, 1)),
-        alpha=float(np.clip(5 / len(ends) ** 0.33, 0.1, 0.6)),
+        alpha=float(np.clip(9 / len(ends) ** 0.42, 0.08, 0.6)),
         zorder=1,
         rasterized=len(ends) > _MOST_VECTORS,
     )

@@ -1,0 +1,97 @@
+"""The prior's settings: the dimension r, and the scale c."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import stats
+
+from graphbayes.algebra.geometry import geometry
+from graphbayes.arrays import Floats
+from graphbayes.errors import InputError
+from graphbayes.plots import style
+from graphbayes.prior import ScaleDensity, scale_density
+from graphbayes.result import Fit
+from graphbayes.scale import FixedScale, is_improper
+
+_BINS = 40
+#: How far the axis reaches beyond the draws to show the prior, in units of log c.
+_REACH = 12.0
+
+
+def spectrum(graph: Any, *, normalized: bool | None = None, ax: Axes | None = None) -> Axes:
+    """Draw the Laplacian's eigenvalues on log-log axes, with the line that gives r.
+
+    Parameters
+    ----------
+    graph : a graph in any form that `fit` takes, or a `Fit`.
+    normalized : use the normalised Laplacian. Unset: only if a `Fit`'s prior does.
+    ax : where to draw. Unset: a new figure.
+    """
+    if isinstance(graph, Fit):
+        normalized = graph.prior.normalized if normalized is None else normalized
+        graph = graph._record.data.graph
+    found = geometry(graph, normalized=bool(normalized))
+    ax = style.axes(ax)
+    # A Lanczos estimate also has values that stand for less than one eigenvalue.
+    shown = (found.eigenvalues > 0) & (found.index >= 1)
+    x = found.index[shown] / found.n
+    (dots,) = ax.loglog(x, found.eigenvalues[shown], "o", color=style.BLUE, ms=3.5, mew=0)
+    ends = np.array(found.fitted_range) / found.n
+    (line,) = ax.plot(ends, np.exp(found.intercept) * ends ** (2 / found.r), color=style.ORANGE)
+    verdict = "" if found.holds else ", a poor fit"
+    ax.set(xlabel="k / n", ylabel="eigenvalue k")
+    entries = [
+        (dots, "eigenvalues, estimated" if found.estimated else "eigenvalues"),
+        (line, f"r = {found.r:.2f} (R² = {found.r_squared:.2f}{verdict})"),
+    ]
+    style.legend(ax, entries)
+    return ax
+
+
+def scale(fit: Fit, *, paper: bool = False, ax: Axes | None = None) -> Axes:
+    """Draw the prior and posterior of c, as densities of its logarithm to base 10.
+
+    Parameters
+    ----------
+    fit : Fit
+    paper : draw n^(1 - r/2q) c^(-r/2q) in place of c, as the paper's histograms do.
+    ax : where to draw. Unset: a new figure.
+    """
+    n, prior = style.expect("fit", fit, Fit, "a Fit")._record.data.graph.n, fit.prior
+    assert prior.r is not None and prior.q is not None and prior.scale is not None
+    if isinstance(prior.scale, FixedScale):
+        raise InputError(f"c is fixed at {prior.scale.c:g}, so it has no distribution to draw.")
+    power = -prior.r / (2 * prior.q) if paper else 1.0
+    factor = n ** (1 + power) if paper else 1.0
+    per_decade = np.log(10) / abs(power)
+    log_c = np.log(fit.idata["posterior"]["c"].to_numpy().ravel())
+    heights, edges = np.histogram(log_c, _BINS, density=True)
+    density, improper = scale_density(prior, n), is_improper(prior.scale)
+    if improper:
+        grid = np.linspace(edges[0] - 1, edges[-1] + 1, 400)
+        curve = 0.5 * heights.max() * np.exp(density(grid) - density(grid).max())
+    else:
+        grid, curve = _proper_curve(density, edges[0], edges[-1])
+
+    ax = style.axes(ax)
+    ax.set_xscale("log")
+    x = factor * np.exp(power * edges)
+    bars = ax.stairs(heights * per_decade, x, fill=True, color=style.BLUE, alpha=0.6)
+    (line,) = ax.plot(factor * np.exp(power * grid), curve * per_decade, color=style.ORANGE)
+    ax.set(xlabel="$n^{1 - r/2q} c^{-r/2q}$" if paper else "c", ylabel="density, per decade")
+    ax.set_ylim(bottom=0)
+    name = "prior (improper, at an arbitrary height)" if improper else "prior"
+    style.legend(ax, [(bars, "posterior"), (line, name)])
+    return ax
+
+
+def _proper_curve(density: ScaleDensity, low: float, high: float) -> tuple[Floats, Floats]:
+    """The density of log c, over the draws' range and the prior's bulk where that is near."""
+    shape, rate, power = density
+    # Under either prior, rate * c^power has a standard gamma distribution.
+    law = stats.loggamma(shape / power, loc=-np.log(rate))
+    bulk = np.clip(law.ppf([0.02, 0.98]) / power, low - _REACH, high + _REACH)
+    margin = 0.15 * (high - low)
+    grid = np.linspace(min(bulk.min(), low - margin), max(bulk.max(), high + margin), 400)
+    return grid, abs(power) * law.pdf(power * grid)
