@@ -92,18 +92,36 @@ def field_variable(
     dims: tuple[str, ...],
     transform: Transform | None = None,
 ) -> Any:
-    """Independent fields around `mean`, whose last axis is the nodes."""
+    """One field around `mean`."""
+    return pm.CustomDist(
+        name,
+        mean,
+        c,
+        logp=lambda value, mean, c: _log_density(covariance, value - mean, c),
+        random=lambda mean, c, rng=None, size=None: (
+            mean + _draw(covariance, c, _batch(mean.shape[:-1], c, size), rng)
+        ),
+        support_point=lambda rv, size, mean, c: pt.zeros_like(rv) + mean,
+        signature="(n),()->(n)",
+        class_name="LaplacianField",
+        dims=dims,
+        default_transform=transform,
+    )
+
+
+def class_fields_variable(
+    name: str, covariance: Covariance, c: Any, mean: Any, vertices: Floats, dims: tuple[str, ...]
+) -> Any:
+    """Independent fields around `mean`, of shape (nodes, classes), less their mean over classes."""
+    contrasts = Contrasts(vertices)
 
     def logp(value: Any, mean: Any, c: Any) -> Any:
-        energy, log_det = _energy_and_log_det(covariance, value - mean)
-        return 0.5 * (covariance.dimension * pt.log(c / (2 * np.pi)) + log_det - c * energy)
+        return _log_density(covariance, contrasts.forward(value - mean), c[..., None]).sum(axis=-1)
 
     def random(mean: Floats, c: Floats, rng: Any = None, size: Any = None) -> Floats:
-        batch = np.broadcast_shapes(mean.shape[:-1], np.shape(c), () if size is None else size)
-        count = int(np.prod(batch))
-        level = rng.standard_normal((count, 1)) / np.sqrt(covariance.level_precision)
-        unscaled = covariance.draw(rng, count).T + level * covariance.level
-        return mean + unscaled.reshape(*batch, -1) / np.sqrt(c)[..., None]
+        batch = (*_batch(mean.shape[:-2], c, size), vertices.shape[1])
+        fields = _draw(covariance, np.asarray(c)[..., None], batch, rng)
+        return mean + np.swapaxes(fields, -1, -2) @ vertices.T
 
     return pm.CustomDist(
         name,
@@ -112,11 +130,46 @@ def field_variable(
         logp=logp,
         random=random,
         support_point=lambda rv, size, mean, c: pt.zeros_like(rv) + mean,
-        signature="(n),()->(n)",
+        signature="(n,k),()->(n,k)",
         class_name="LaplacianField",
         dims=dims,
-        default_transform=transform,
+        default_transform=contrasts,
     )
+
+
+class Contrasts(Transform):
+    """Rows that sum to zero over the classes, as the (fields, rows) that step methods work on."""
+
+    name = "contrasts"
+    ndim_supp = 2
+
+    def __init__(self, vertices: Floats) -> None:
+        self._vertices = vertices
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return pt.swapaxes(pt.dot(value, self._vertices), -1, -2)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return pt.dot(pt.swapaxes(value, -1, -2), self._vertices.T)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.zeros_like(value[..., 0, 0])
+
+
+def _log_density(covariance: Covariance, f: Any, c: Any) -> Any:
+    energy, log_det = _energy_and_log_det(covariance, f)
+    return 0.5 * (covariance.dimension * pt.log(c / (2 * np.pi)) + log_det - c * energy)
+
+
+def _batch(shape: tuple[int, ...], c: Floats, size: Any) -> tuple[int, ...]:
+    return np.broadcast_shapes(shape, np.shape(c), () if size is None else size)
+
+
+def _draw(covariance: Covariance, c: Floats, batch: tuple[int, ...], rng: Any) -> Floats:
+    count = int(np.prod(batch))
+    level = rng.standard_normal((count, 1)) / np.sqrt(covariance.level_precision)
+    unscaled = covariance.draw(rng, count).T + level * covariance.level
+    return unscaled.reshape(*batch, -1) / np.sqrt(c)[..., None]
 
 
 def _eigenbasis(covariance: SpectralCovariance) -> tuple[Any, Floats]:

@@ -9,8 +9,9 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from graphbayes.errors import InputError
-from graphbayes.field import field_variable, node_coordinates
+from graphbayes.field import Contrasts, class_fields_variable, field_variable, node_coordinates
 from graphbayes.graph import node_index
+from graphbayes.kernels.soft_labels import score_grid
 from graphbayes.parallel import resources
 from graphbayes.prior import LaplacianPrior
 from graphbayes.problem import Data, Problem, as_data, pose
@@ -54,50 +55,64 @@ def coordinates(data: Data) -> dict[str, np.ndarray]:
 
 
 def declare(problem: Problem) -> pm.Model:
-    data, probit = problem.data, problem.probit
-    labels = data.labels
-    # With more than two classes the free variables are contrasts, and f is derived from them.
-    suffix, batch = ("", ()) if labels.binary else ("_contrast", ("contrast",))
-    vertices = probit.vertices[probit.order]
-    start = np.zeros((probit.fields, data.graph.n))
-    start[:, labels.positions] = probit.orientation * probit.inside()
-    start = start[0] if labels.binary else start
-
-    with pm.Model(coords=coordinates(data), model=None) as model:
+    with pm.Model(coords=coordinates(problem.data), model=None) as model:
         c = scale_variable(problem)
-        mean = pt.zeros(start.shape)
-        if data.covariates.names:
-            slopes = pm.Normal(
-                f"coefficients{suffix}", 0, data.covariates.prior_sd, dims=(*batch, "covariate")
-            )
-            mean = pt.dot(slopes, data.covariates.values.T)
-        f = field_variable(f"f{suffix}", problem.covariance, c, mean, (*batch, "node"))
-        z = pm.CustomDist(
-            "z",
-            f,
-            logp=lambda value, f: pm.logp(pm.Normal.dist(f, 1.0), value),
-            random=lambda f, rng=None, size=None: rng.normal(f, 1.0, size),
-            # A start that agrees with the labels, so that the initial log-density is finite.
-            support_point=lambda rv, size, f: pt.zeros_like(rv) + start,
-            class_name="Normal",
-            dims=(*batch, "node"),
-        )
-        observed = {"observed": labels.codes, "dims": "labelled_node"}
-        if labels.binary:
-            pm.Bernoulli("y", p=pt.switch(z[labels.positions] > 0, 1.0, 0.0), **observed)
-            pm.Deterministic("soft_label", 0.5 * pt.erfc(-f / np.sqrt(2)), dims="node")
-        else:
-            winner = pt.argmax(pt.dot(vertices, z[:, labels.positions]), axis=0)
-            pm.Categorical("y", p=pt.eye(len(labels.classes))[winner], **observed)
-            scores = pm.Deterministic("f", pt.dot(vertices, f).T, dims=("node", "class"))
-            pm.Deterministic("soft_label", _class_probabilities(scores), dims=("node", "class"))
-            if data.covariates.names:
-                pm.Deterministic(
-                    "coefficients", pt.dot(vertices, slopes).T, dims=("covariate", "class")
-                )
+        (_two_classes if problem.data.labels.binary else _many_classes)(problem, c)
     model.graphbayes_problem = problem
     model.graphbayes_names = frozenset(model.named_vars)
     return model
+
+
+def _two_classes(problem: Problem, c: Any) -> None:
+    labels, covariates = problem.data.labels, problem.data.covariates
+    mean = pt.zeros(problem.data.graph.n)
+    if covariates.names:
+        slopes = pm.Normal("coefficients", 0, covariates.prior_sd, dims="covariate")
+        mean = pt.dot(covariates.values, slopes)
+    f = field_variable("f", problem.covariance, c, mean, ("node",))
+    z = _latent_variable(problem, f, ("node",))
+    p = pt.switch(z[labels.positions] > 0, 1.0, 0.0)
+    pm.Bernoulli("y", p=p, observed=labels.codes, dims="labelled_node")
+    pm.Deterministic("soft_label", 0.5 * pt.erfc(-f / np.sqrt(2)), dims="node")
+
+
+def _many_classes(problem: Problem, c: Any) -> None:
+    """f itself is the free variable, since predictive sampling conditions on no other kind."""
+    labels, covariates = problem.data.labels, problem.data.covariates
+    vertices, classes = problem.probit.vertices[problem.probit.order], len(labels.classes)
+    contrasts = Contrasts(vertices)
+    mean = pt.zeros((problem.data.graph.n, classes))
+    if covariates.names:
+        slopes = pm.ZeroSumNormal(
+            "coefficients",
+            sigma=covariates.prior_sd[:, None],
+            shape=(len(covariates.names), classes),
+            dims=("covariate", "class"),
+            default_transform=contrasts,
+        )
+        mean = pt.dot(covariates.values, slopes)
+    f = class_fields_variable("f", problem.covariance, c, mean, vertices, ("node", "class"))
+    z = _latent_variable(problem, contrasts.forward(f), ("contrast", "node"))
+    winner = pt.argmax(contrasts.backward(z[:, labels.positions]), axis=-1)
+    pm.Categorical("y", p=pt.eye(classes)[winner], observed=labels.codes, dims="labelled_node")
+    pm.Deterministic("soft_label", _class_probabilities(f, classes), dims=("node", "class"))
+
+
+def _latent_variable(problem: Problem, mean: Any, dims: tuple[str, ...]) -> Any:
+    probit = problem.probit
+    # A start that agrees with the labels, so that the initial log-density is finite.
+    start = np.zeros((probit.fields, problem.data.graph.n))
+    start[:, probit.labels.positions] = probit.orientation * probit.inside()
+    start = start[0] if probit.labels.binary else start
+    return pm.CustomDist(
+        "z",
+        mean,
+        logp=lambda value, mean: pm.logp(pm.Normal.dist(mean, 1.0), value),
+        random=lambda mean, rng=None, size=None: rng.normal(mean, 1.0, size),
+        support_point=lambda rv, size, mean: pt.zeros_like(rv) + start,
+        class_name="Normal",
+        dims=dims,
+    )
 
 
 def problem_of(model: pm.Model) -> Problem:
@@ -162,7 +177,9 @@ def log_win_probability(gaps: Any) -> Any:
     return pt.logsumexp(terms + np.log(weights / weights.sum()), axis=-1)
 
 
-def _class_probabilities(scores: Any) -> Any:
-    # A class is no rival of its own: Phi(40) is 1.
-    gaps = scores[:, :, None] - scores[:, None, :] + 40 * pt.eye(scores.shape[1])
-    return pt.special.softmax(log_win_probability(gaps), axis=-1)
+def _class_probabilities(scores: Any, classes: int) -> Any:
+    """Integrate over the winning score: one class's density there, with the others below it."""
+    x = (scores.max(axis=-1, keepdims=True) - scores)[..., None] + score_grid(classes)
+    below = pt.erfc(-x / np.sqrt(2)) / 2
+    mass = (pt.exp(-(x**2) / 2) / below * below.prod(axis=-2, keepdims=True)).sum(axis=-1)
+    return mass / mass.sum(axis=-1, keepdims=True)

@@ -8,25 +8,30 @@ from scipy.special import log_ndtr, logsumexp, ndtr
 from graphbayes.arrays import Floats, Ints
 from graphbayes.kernels.jit import kernel
 
-#: The winning score is integrated on this grid, which is placed at the largest mean.
-_GRID = np.linspace(-4.6, 5.6, 24)
+#: The largest of more scores than this is too sharply peaked for the coarser grid.
+_FEW_CLASSES = 64
 _FARTHEST = 11.0
 _PER_UNIT = 64
 #: Below this the table's absolute error would show in a logarithm.
 _SMALL = 1e-3
 
 
+def score_grid(classes: int) -> Floats:
+    """Where the winning score is integrated, measured from the largest mean."""
+    return np.linspace(-4.6, 5.6, 24 if classes <= _FEW_CLASSES else 32)
+
+
 @cache
-def _table() -> Floats:
+def _table(classes: int) -> Floats:
     """Phi and phi / Phi on the grid, for each distance below the largest mean."""
-    x = np.arange(_FARTHEST * _PER_UNIT + 2)[:, None] / _PER_UNIT + _GRID
+    x = np.arange(_FARTHEST * _PER_UNIT + 2)[:, None] / _PER_UNIT + score_grid(classes)
     return np.stack([ndtr(x), np.exp(-0.5 * x**2 - log_ndtr(x))])
 
 
 @kernel
 def _integrate(scores: Floats, table: Floats) -> Floats:
     count, classes = scores.shape
-    points = len(_GRID)
+    points = table.shape[2]
     result, below = np.empty((count, classes)), np.empty(points)
     rows, parts = np.empty(classes, np.int64), np.empty(classes)
     for i in range(count):
@@ -56,7 +61,7 @@ def _integrate(scores: Floats, table: Floats) -> Floats:
 def class_probabilities(scores: Floats) -> Floats:
     """Probabilities along the last axis, to within 1e-4; they sum to 1."""
     flat = np.ascontiguousarray(scores, dtype=float).reshape(-1, scores.shape[-1])
-    return _integrate(flat, _table()).reshape(scores.shape)
+    return _integrate(flat, _table(flat.shape[1])).reshape(scores.shape)
 
 
 def log_class_probability(scores: Floats, codes: Ints) -> Floats:
@@ -70,7 +75,8 @@ def log_class_probability(scores: Floats, codes: Ints) -> Floats:
     np.put_along_axis(gaps, winners, np.inf, -1)
     # The integrand peaks where the winner meets the rivals ahead of it halfway.
     ahead = np.cumsum(np.sort(np.maximum(-gaps, 0))[:, ::-1], -1)
-    noise = (ahead / np.arange(2, ahead.shape[-1] + 2)).max(-1)[:, None] + _GRID
+    grid = score_grid(scores.shape[-1])
+    noise = (ahead / np.arange(2, ahead.shape[-1] + 2)).max(-1)[:, None] + grid
     terms = -0.5 * noise**2 + sum(log_ndtr(noise + gap[:, None]) for gap in gaps.T)
-    result[small] = logsumexp(terms, -1) + np.log((_GRID[1] - _GRID[0]) / np.sqrt(2 * np.pi))
+    result[small] = logsumexp(terms, -1) + np.log((grid[1] - grid[0]) / np.sqrt(2 * np.pi))
     return result
