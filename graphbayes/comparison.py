@@ -116,7 +116,8 @@ def compare_samplers(
 
 
 def _table(fits: dict[str, Fit], totals: dict[str, float]) -> pd.DataFrame:
-    rows, estimates = [], []
+    rows: list[dict[str, Any]] = []
+    estimates = []
     for name, result in fits.items():
         series = _series(result)
         rhat, ess = rhat_and_ess(series)

@@ -18,7 +18,7 @@ class Reliability(NamedTuple):
 
     confidence: Floats
     accuracy: Floats
-    count: Ints
+    nodes: Ints
 
 
 def scores(probabilities: Floats, codes: Ints) -> dict[str, float]:
@@ -29,7 +29,7 @@ def scores(probabilities: Floats, codes: Ints) -> dict[str, float]:
         "log_loss": float(-np.log(np.maximum(given, LEAST_PROBABILITY)).mean()),
         "brier": float(((probabilities**2).sum(axis=1) - 2 * given + 1).mean()),
         "calibration_error": float(
-            np.average(abs(bins.accuracy - bins.confidence), weights=bins.count)
+            np.average(abs(bins.accuracy - bins.confidence), weights=bins.nodes)
         ),
     }
 

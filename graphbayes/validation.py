@@ -118,7 +118,9 @@ def cross_validate(
         for candidate in candidates.values():
             pose(first, candidate, choose_sampler(sampler, first, candidate))
 
-    tasks = [(split.predict, (one, options)) for one in candidates.values() for split in splits]
+    tasks: list[tuple[Callable[..., _Outcome], tuple]] = [
+        (split.predict, (one, options)) for one in candidates.values() for split in splits
+    ]
     tasks += [(split.baseline, (name,)) for name in _BASELINES for split in splits]
     with showing(progressbar):
         outcomes = _run(tasks, n_jobs)

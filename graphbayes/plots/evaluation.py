@@ -46,7 +46,7 @@ def calibration(
         # Earlier rows are the fits, which go on top of the baselines.
         look: dict[str, Any] = {"color": colour, "zorder": 3 - place / len(known)}
         ax.plot(bins.confidence, bins.accuracy, lw=1.1 if place else 2.2, **look)
-        area = 8 + 250 * bins.count / len(table)
+        area = 8 + 250 * bins.nodes / len(table)
         ax.scatter(bins.confidence, bins.accuracy, area, marker=shape, edgecolors="white", **look)
         error = result.table["calibration_error"].iloc[place]
         key = Line2D([], [], color=colour, marker=shape)

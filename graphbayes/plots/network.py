@@ -126,7 +126,8 @@ def _draw_nodes(ax: Axes, points: Floats, codes: Ints, certainty: Floats, **look
     used = range(codes.max(initial=0) + 1)
     full, pale = np.array([to_rgb(style.colour(code)) for code in used]), to_rgb(style.PALE)
     colours = np.clip(pale + certainty[:, None] * (full[codes] - pale), 0, 1)
-    dots = ax.scatter(*points.T, c=colours, rasterized=len(points) > _MOST_VECTORS, **look)
+    x, y = points.T
+    dots = ax.scatter(x, y, c=colours, rasterized=len(points) > _MOST_VECTORS, **look)
     if style.marker(used[-1]) != style.marker(0):
         shapes = [MarkerStyle(style.marker(code)) for code in used]
         paths = [shape.get_path().transformed(shape.get_transform()) for shape in shapes]

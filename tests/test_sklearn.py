@@ -1,0 +1,95 @@
+import importlib
+import sys
+
+import numpy as np
+import pytest
+
+pytest.importorskip("sklearn")
+
+from sklearn.datasets import make_moons
+from sklearn.neighbors import NearestNeighbors
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import graphbayes as gb
+from graphbayes.sklearn import GraphClassifier
+
+pytestmark = pytest.mark.filterwarnings("ignore::graphbayes.ConvergenceWarning")
+
+QUICK = {"draws": 20, "tune": 10, "chains": 1, "random_state": 0}
+X, TRUTH = make_moons(120, noise=0.08, random_state=0)
+Y = np.where(np.arange(120) < 30, TRUTH, -1)
+NEW, NEW_TRUTH = make_moons(40, noise=0.08, random_state=1)
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    return GraphClassifier(**QUICK).fit(X, Y)
+
+
+@pytest.mark.filterwarnings("ignore:y holds only -1 and 1")
+@parametrize_with_checks([GraphClassifier(draws=7, tune=5, chains=1, random_state=0)])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_unlabelled_rows_get_their_moon(fitted):
+    assert fitted.classes_.tolist() == [0, 1]
+    assert (fitted.transduction_ == TRUTH).mean() > 0.95
+    assert fitted.score(NEW, NEW_TRUTH) > 0.9
+    table = fitted.result_.predict()
+    assert table["observed"].tolist() == (Y != -1).tolist()
+    assert fitted.label_distributions_[:, 1] == pytest.approx(table["probability"].to_numpy())
+
+
+def test_new_rows_average_their_nearest_training_rows(fitted):
+    nearest = NearestNeighbors(n_neighbors=7).fit(X).kneighbors(NEW)[1]
+    expected = fitted.label_distributions_[nearest].mean(axis=1)
+    assert fitted.predict_proba(NEW) == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("error::graphbayes.InputWarning")
+def test_a_precomputed_graph_gives_the_same(fitted):
+    kernel = gb.knn_graph(X, 7).toarray() + np.eye(len(X))
+    model = GraphClassifier("precomputed", **QUICK).fit(kernel, Y)
+    weights = NearestNeighbors(n_neighbors=7).fit(X).kneighbors_graph(NEW)
+    assert model.predict_proba(weights) == pytest.approx(fitted.predict_proba(NEW))
+    unlinked = model.predict_proba(np.zeros((1, len(X))))[0]
+    assert unlinked == pytest.approx(model.label_distributions_.mean(axis=0))
+    with pytest.raises(ValueError, match="Negative"):
+        model.predict(-weights)
+
+
+@pytest.mark.parametrize("dtype", [object, str])
+def test_named_classes_beside_minus_one(fitted, dtype):
+    names = np.array(["down", "up", -1], dtype=dtype)
+    model = GraphClassifier(**QUICK).fit(X, names[Y])
+    assert model.transduction_.tolist() == names[fitted.transduction_].tolist()
+    assert model.result_.predict_proba().columns.tolist() == ["down", "up"]
+
+
+def test_minus_one_beside_only_one_is_a_class():
+    with pytest.warns(gb.InputWarning, match="two classes"):
+        model = GraphClassifier(**QUICK).fit(X, 2 * TRUTH - 1)
+    assert model.classes_.tolist() == [-1, 1]
+
+
+@pytest.mark.parametrize(
+    ("options", "y", "message"),
+    [
+        ({"kernel": "rbf"}, Y, "kernel must be"),
+        ({"n_neighbors": 0}, Y, "n_neighbors"),
+        ({"kernel": "precomputed"}, Y, "square"),
+        ({}, np.full(120, -1), "Every y is -1"),
+        ({}, np.minimum(Y, 0), "one class, 0"),
+    ],
+)
+def test_bad_input_is_named(options, y, message):
+    with pytest.raises(gb.InputError, match=message):
+        GraphClassifier(**options).fit(abs(X), y)
+
+
+def test_without_scikit_learn_the_error_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sklearn.base", None)
+    monkeypatch.delitem(sys.modules, "graphbayes.sklearn")
+    with pytest.raises(ImportError, match=r'pip install "\.\[sklearn\]"'):
+        importlib.import_module("graphbayes.sklearn")
