@@ -61,25 +61,27 @@ class SlopeUpdate:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._x = problem.design[1:]
-        self._prior = np.diag(problem.precisions[1:])
-        self._gram = self._x @ self._x.T
-        covariance = problem.covariance
-        # A truncated f pins the coefficients exactly, so only the second update applies.
-        self._pulled = (
-            covariance.precision_apply(self._x.T) if covariance.dimension == covariance.n else None
-        )
+        covariance, x = problem.covariance, problem.design[1:]
+        self._x, self._sd = x, problem.precisions[1:] ** -0.5
+        self._root = np.linalg.cholesky(x @ x.T + np.diag(problem.precisions[1:]))
+        # Given f, the standardised coefficients are independent along these axes.
+        standard = x.T * self._sd
+        pulled = covariance.precision_apply(standard)
+        stiffness, axes = np.linalg.eigh(standard.T @ pulled)
+        # The second update alone serves an axis of collinear covariates, whose stiffness is
+        # rounding error, and a truncated f, which pins the coefficients exactly.
+        used = (stiffness > 1e-10 * stiffness[-1]) & (covariance.dimension == covariance.n)
+        self._stiffness, self._axes = stiffness[used], axes[:, used]
+        self._pulled = pulled @ self._axes
 
     def __call__(
         self, f: Floats, z: Floats, slopes: Floats, c: float, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        if self._pulled is not None:
-            slopes = self._gaussian(c * self._x @ self._pulled, c * f @ self._pulled, rng)
-        rest = f - slopes @ self._x
-        slopes = self._gaussian(self._gram, (z - rest) @ self._x.T, rng)
-        return rest + slopes @ self._x, slopes
+        precision = 1 + c * self._stiffness
+        pull = c * (f - slopes @ self._x) @ self._pulled - slopes / self._sd @ self._axes
+        change = pull / precision + rng.standard_normal(pull.shape) / np.sqrt(precision)
+        rest = f - (slopes + change @ self._axes.T * self._sd) @ self._x
 
-    def _gaussian(self, precision: Floats, pull: Floats, rng: np.random.Generator) -> Floats:
-        root = np.linalg.cholesky(precision + self._prior)
-        noise = solve_triangular(root.T, rng.standard_normal(pull.T.shape))
-        return (cho_solve((root, True), pull.T) + noise).T
+        noise = solve_triangular(self._root.T, rng.standard_normal(slopes.T.shape))
+        slopes = (cho_solve((self._root, True), self._x @ (z - rest).T) + noise).T
+        return rest + slopes @ self._x, slopes

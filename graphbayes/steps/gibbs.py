@@ -43,8 +43,9 @@ class SpectralFieldStep(Step):
     def prepare(self) -> None:
         if not isinstance(self.problem.covariance, SpectralCovariance):
             raise InputError(
-                f"The Gibbs sampler needs every eigenvector, too many at {self.problem.covariance.n:,} "
-                'nodes. Use sampler="auto", or a truncated prior: LaplacianPrior(rank=...).'
+                "The Gibbs sampler needs every eigenvector, too many at "
+                f'{self.problem.covariance.n:,} nodes. Use sampler="auto", or a truncated prior: '
+                "LaplacianPrior(rank=...)."
             )
         self._covariance = self.problem.covariance
 
