@@ -1,0 +1,217 @@
+"""Tiny problems, each stated to graphbayes and to the references, and how draws are compared."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cache
+
+import networkx as nx
+import numpy as np
+import pymc as pm
+import pytensor
+import reference
+import xarray as xr
+from scipy import stats
+
+import graphbayes as gb
+from graphbayes.algebra import solvers
+from graphbayes.compat import az
+
+#: In standard errors. A right sampler passes 1,000 comparisons 99 times in 100.
+LIMIT = 4.5
+SCALES = {
+    # With a smaller shape, short Gibbs runs miss log c's left tail and understate their error.
+    "gamma": gb.GammaScale(4.0, 5.0),
+    "generalized": gb.GeneralizedGammaScale(),
+    "fixed": gb.FixedScale(0.4),
+}
+
+
+def graph_of(n, edges):
+    graph = nx.empty_graph(n)
+    graph.add_weighted_edges_from((*edge, 1.0)[:3] for edge in edges)
+    return graph
+
+
+KITE = graph_of(6, [(0, 1), (0, 2), (1, 2), (2, 3), (3, 4), (4, 5)])
+WEIGHTED = graph_of(6, [(0, 1, 0.2), (0, 2, 1.5), (1, 2, 0.6), (2, 3, 0.3), (3, 4, 2), (4, 5, 0.4)])
+#: Components of four, two and one nodes, interleaved.
+PIECES = graph_of(7, [(0, 2, 0.5), (2, 3, 1.4), (3, 5, 0.3), (0, 3, 0.2), (1, 6, 0.8)])
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    graph: nx.Graph
+    labels: dict
+    q: float = 2
+    scale: str = "gamma"
+    r: float = 4.0
+    shift: float | None = None
+    normalized: bool = False
+    rank: int | None = None
+    columns: int = 0
+
+    def but(self, **changes):
+        return replace(self, **changes)
+
+    @property
+    def covariates(self):
+        """Correlated, off centre and in unlike units."""
+        x = np.random.default_rng(5).normal(size=(len(self.graph), self.columns)).cumsum(axis=1)
+        return (x + 2) * [3.0, 0.2][: self.columns] if self.columns else None
+
+    @property
+    def arguments(self):
+        prior = gb.LaplacianPrior(
+            q=self.q,
+            r=self.r,
+            scale=SCALES[self.scale],
+            shift=self.shift,
+            normalized=self.normalized,
+            rank=self.rank,
+        )
+        return {
+            "graph": self.graph,
+            "labels": self.labels,
+            "prior": prior,
+            "covariates": self.covariates,
+        }
+
+    @property
+    def dense(self):
+        return reference.dense_prior(self.graph, self.q, self.shift, self.normalized, self.rank)
+
+    @property
+    def c_prior(self):
+        scale = SCALES[self.scale]
+        if self.scale == "generalized":
+            return reference.generalized_gamma(len(self.graph), self.r, self.q)
+        return stats.gamma(scale.a, scale=1 / scale.b) if self.scale == "gamma" else scale.c
+
+    def model(self):
+        return gb.build_model(**self.arguments)
+
+    def fit(self, sampler="auto", **options):
+        return quiet_fit(**self.arguments, sampler=sampler, **options)
+
+
+PLAIN = Case(KITE, {0: 1, 1: 1, 3: 0, 5: 0})
+SPLIT = Case(PIECES, {0: 0, 1: 1, 3: 1, 5: 0})
+THREE = Case(KITE, {0: 2, 1: 2, 3: 0, 5: 1})
+CASES = {
+    "gamma": PLAIN,
+    "generalized": PLAIN.but(scale="generalized", q=1),
+    "fixed": PLAIN.but(scale="fixed"),
+    "weights": SPLIT.but(graph=WEIGHTED, q=1.4),
+    "components": SPLIT.but(q=1),
+    "normalised": SPLIT.but(normalized=True, q=3, shift=0.4),
+    "rank": SPLIT.but(rank=3, scale="generalized"),
+    "few modes": Case(KITE, {0: 1, 1: 0, 2: 1, 3: 0, 5: 0}, rank=2, columns=1),
+    "covariates": SPLIT.but(columns=2),
+    "three classes": THREE,
+    "three classes and all else": THREE.but(graph=PIECES, columns=1, q=1, scale="generalized"),
+    "three classes and few modes": THREE.but(rank=2, scale="fixed"),
+}
+
+
+@cache
+def exact(case):
+    return reference.tiny_posterior(case.dense, case.c_prior, case.labels, case.covariates)
+
+
+def quiet_fit(graph, labels, **options):
+    """Short runs need not pass `fit`'s own checks: their error is measured."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gb.ConvergenceWarning)
+        options = {"cores": 1, "random_seed": 1, "progressbar": False} | options
+        return gb.fit(graph, labels, **options)
+
+
+def uncompiled():
+    return pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
+
+
+def use_sparse_route(monkeypatch, solver):
+    """Treat every graph as large, and solve by "factorised" or "iterative" means."""
+    factorised = solver == "factorised"
+    monkeypatch.setattr("graphbayes.algebra.DENSE_NODES", 0)
+    monkeypatch.setattr(solvers, "MOST_FACTOR_ENTRIES", 1e6 if factorised else 0)
+    monkeypatch.setattr(solvers.IterativeSolver, "converges_within", lambda *_: False)
+
+
+def sample_with_steps(case, draws):
+    with uncompiled(), case.model():
+        return pm.sample(
+            draws=draws,
+            tune=50,
+            chains=1,
+            step=gb.step_methods(sampler="collapsed"),
+            random_seed=1,
+            progressbar=False,
+            compute_convergence_checks=False,
+        )
+
+
+def summarised(idata):
+    """The compared quantities, as arrays of shape (chains, draws, columns)."""
+    posterior = idata["posterior"]
+    draws = {"log_c": np.log(posterior["c"].to_numpy())}
+    for name in ("soft_label", "coefficients"):
+        if name in posterior:
+            draws[name] = posterior[name].to_numpy()
+    return {name: x.reshape(*x.shape[:2], -1) for name, x in draws.items()}
+
+
+def mean_and_error(draws):
+    dataset = xr.Dataset({"x": (("chain", "draw", "column"), draws)})
+    return draws.mean(axis=(0, 1)), az.mcse(dataset)["x"].to_numpy()
+
+
+def discrepancies(draws, truth):
+    """The largest error in each quantity's means and mean deviations, in standard errors."""
+    worst = {}
+    for name, values in truth.draws.items():
+        centre = truth.weights @ values
+        for moment, of in (("mean", np.positive), ("spread", np.abs)):
+            expected, uncertainty = truth.expectation(of(values - centre))
+            found, error = mean_and_error(of(draws[name] - centre))
+            scores = np.abs(found - expected) / np.hypot(error, uncertainty)
+            worst[f"{moment} of {name}"] = float(scores.max())
+    return worst
+
+
+def assert_agrees(draws, truth, least_ess=60):
+    worst = discrepancies(draws, truth)
+    assert all(score < LIMIT for score in worst.values()), worst
+    for name in truth.draws:
+        # A chain that hardly moves would pass on its large standard error.
+        ess = (draws[name].std(axis=(0, 1)) / mean_and_error(draws[name])[1]) ** 2
+        assert ess.min() > least_ess, f"{name} has an ESS of {ess.min():.0f}"
+
+
+def assert_mean(values, expected):
+    """For independent rows."""
+    error = values.std(axis=0) / np.sqrt(len(values))
+    np.testing.assert_array_less(np.abs(values.mean(axis=0) - expected), LIMIT * error + 1e-9)
+
+
+def assert_gaussian(draws, mean, covariance):
+    """For independent rows. They are whitened, so that an error in a small mode shows too."""
+    values, vectors = np.linalg.eigh(covariance)
+    spanned = values > 1e-12 * values.max()
+    assert np.abs((draws - mean) @ vectors[:, ~spanned]).max(initial=0) < 1e-5 * values.max() ** 0.5
+    white = (draws - mean) @ vectors[:, spanned] / np.sqrt(values[spanned])
+    assert_mean(white, 0)
+    identity = np.eye(spanned.sum())
+    error = np.sqrt((1 + identity) / len(white))
+    np.testing.assert_array_less(np.abs(white.T @ white / len(white) - identity), LIMIT * error)
+
+
+def contrast_basis(model):
+    """(classes, fields): the scores that the model gives each coordinate of a point's z."""
+    probit = model.graphbayes_problem.probit
+    return np.ones((1, 1)) if "class" not in model.coords else probit.vertices[probit.order]
+
+
+def point_names(model):
+    """The keys of c, f, z and the coefficients in a point, where they are free."""
+    return {rv.name: model.rvs_to_values[rv].name for rv in model.free_RVs}
