@@ -101,7 +101,7 @@ def field_variable(
         random=lambda mean, c, rng=None, size=None: (
             mean + _draw(covariance, c, _batch(mean.shape[:-1], c, size), rng)
         ),
-        support_point=lambda rv, size, mean, c: pt.zeros_like(rv) + mean,
+        support_point=lambda rv, size, mean, c: mean,
         signature="(n),()->(n)",
         class_name="LaplacianField",
         dims=dims,
@@ -129,7 +129,7 @@ def class_fields_variable(
         c,
         logp=logp,
         random=random,
-        support_point=lambda rv, size, mean, c: pt.zeros_like(rv) + mean,
+        support_point=lambda rv, size, mean, c: mean,
         signature="(n,k),()->(n,k)",
         class_name="LaplacianField",
         dims=dims,

@@ -21,7 +21,7 @@ from graphbayes.running.plan import Plan, Run, make_plan
 from graphbayes.samplers.choice import choose_sampler
 
 #: Our own samplers tune the sweeps in a draw, and so need few draws of warm-up.
-_WARM_UP = {"collapsed": 100, "many-labels": 100}
+_WARM_UP = {"collapsed": 150, "many-labels": 100}
 _PLAIN_WARM_UP = 1000
 _MOST_SOLVER_ERROR = 0.05
 _MOST_DIVERGENT = 0.01
@@ -116,8 +116,7 @@ def fit(
 def _faults(made: Draws, run: Run) -> list[str]:
     faults, stats = [], made.completed.stats
     if made.completed.interrupted:
-        chains, draws = made.c.shape
-        faults.append(f"Sampling was interrupted; {chains} chains of {draws} draws are kept.")
+        faults.append(f"Sampling was interrupted; {made.c.size:,} draws are kept.")
     if "runaway" in stats and (lost := stats["runaway"].any(axis=1).sum()):
         faults.append(
             f"{lost} of {len(made.c)} chains ran away towards c = 0 or infinity and were stopped, "

@@ -109,7 +109,7 @@ def _latent_variable(problem: Problem, mean: Any, dims: tuple[str, ...]) -> Any:
         mean,
         logp=lambda value, mean: pm.logp(pm.Normal.dist(mean, 1.0), value),
         random=lambda mean, rng=None, size=None: rng.normal(mean, 1.0, size),
-        support_point=lambda rv, size, mean: pt.zeros_like(rv) + start,
+        support_point=lambda rv, size, mean: pt.constant(start),
         class_name="Normal",
         dims=dims,
     )
@@ -154,7 +154,7 @@ def scale_variable(problem: Problem) -> Any:
         "c",
         logp=logp,
         random=random,
-        support_point=lambda rv, size: pt.zeros_like(rv) + typical,
+        support_point=lambda rv, size: pt.constant(typical),
         class_name="ImproperGamma" if is_improper(scale) else "GeneralizedGamma",
         default_transform=pm.distributions.transforms.log,
     )

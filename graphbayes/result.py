@@ -48,6 +48,11 @@ class Fit:
         return not self._record.faults
 
     @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C cut the sampling short. A loop over fits should then stop too."""
+        return self._record.interrupted
+
+    @property
     def model(self) -> pm.Model:
         """The PyMC model whose posterior this is."""
         if self._model is None:

@@ -51,7 +51,7 @@ def summarise(idata: Any, record: Record) -> Summary:
         ("c", f"median {c[0]:.3g}, 95% interval {c[1]:.3g} to {c[2]:.3g}"),
         (
             "sampler",
-            f"{posterior.attrs['sampler']}, {posterior.sizes['chain']} chains of "
+            f"{posterior.attrs['sampler']}, {posterior.sizes['chain']} x "
             f"{posterior.sizes['draw']:,} draws in {posterior.attrs['sampling_time']:.1f} s",
         ),
         ("converged", f"no. {' '.join(record.faults)}" if record.faults else "yes"),
@@ -74,4 +74,5 @@ def _prior_text(record: Record) -> str:
     elif isinstance(prior.scale, FixedScale):
         scale = f"c = {prior.scale.c:.3g}"
     laplacian = "normalised" if prior.normalized else "plain"
-    return f"{laplacian} Laplacian, q = {prior.q:.3g}, r = {prior.r:.3g}, shift = {prior.shift:.3g}, {scale}"
+    settings = f"q = {prior.q:.3g}, r = {prior.r:.3g}, shift = {prior.shift:.3g}"
+    return f"{laplacian} Laplacian, {settings}, {scale}"

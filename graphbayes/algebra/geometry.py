@@ -75,7 +75,7 @@ def geometry_of(graph: Graph, normalized: bool, exact: bool) -> Geometry:
             values = np.mean(largest, axis=0)
             counts = np.ones(n - 1)
         else:
-            nodes = laplacian.members(laplacian.sizes.argmax())
+            nodes = laplacian.members(int(laplacian.sizes.argmax()))
             values, shares = spectral_density(laplacian, nodes)
             counts = shares * (n - 1)
         graph.cache[key] = _fit_line(values, counts, n, estimated=not exact)

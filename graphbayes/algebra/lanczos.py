@@ -52,11 +52,25 @@ def smallest_eigenpairs(
     solver: IterativeSolver, count: int, tolerance: float = 1e-8
 ) -> tuple[Floats, Floats]:
     """The smallest non-null eigenvalues of L, ascending, with their eigenvectors."""
-    laplacian = solver.laplacian
-    start = laplacian.project(np.random.default_rng(0).standard_normal(laplacian.n))
+    laplacian, rng = solver.laplacian, np.random.default_rng(0)
+    values, vectors = np.empty(0), np.empty((laplacian.n, 0))
+
+    def outside(x: Floats) -> Floats:
+        return x - vectors @ (vectors.T @ x)
+
     inverse = LinearOperator(
-        laplacian.matrix.shape, lambda x: solver(x.reshape(-1, 1)), dtype=float
+        laplacian.matrix.shape, lambda x: outside(solver(outside(x.reshape(-1, 1)))), dtype=float
     )
+    wanted, least = count, 0.0
     with progress("Finding the smoothest eigenvectors"):
-        vectors = eigsh(inverse, k=count, v0=start, tol=tolerance)[1][:, ::-1]
+        # Lanczos can miss copies of a repeated eigenvalue, so look again outside what it found.
+        while wanted:
+            start = outside(laplacian.project(rng.standard_normal(laplacian.n)))
+            more, found = eigsh(inverse, k=wanted, v0=start, tol=tolerance)
+            missed = int((more > least).sum())
+            wanted = min(2 * missed, count) if len(values) else int(count > 1)
+            values, vectors = np.r_[values, more], np.hstack([vectors, found])
+            best = np.argsort(-values, kind="stable")[:count]
+            values, vectors = values[best], vectors[:, best]
+            least = values[-1] * (1 + 100 * tolerance)
     return np.einsum("ij,ij->j", vectors, laplacian.matrix @ vectors), vectors

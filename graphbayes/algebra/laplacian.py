@@ -66,7 +66,7 @@ class Laplacian:
     def block_spectra(self) -> list[tuple[Ints, Floats, Floats]]:
         """Each component's nodes, non-null eigenvalues and eigenvectors. Dense."""
         spectra = []
-        for component in np.flatnonzero(self.sizes > 1):
+        for component in np.flatnonzero(self.sizes > 1).tolist():
             nodes = self.members(component)
             null = self.level[nodes] / np.linalg.norm(self.level[nodes])
             block = self.matrix[nodes][:, nodes].toarray()

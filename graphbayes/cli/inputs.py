@@ -10,10 +10,10 @@ import networkx as nx
 import pandas as pd
 
 from graphbayes.cli.arguments import PER_FILE, ROLES
-from graphbayes.cli.features import read_features
 from graphbayes.cli.messages import reporting_warnings, with_flags
 from graphbayes.errors import InputError
 from graphbayes.files import read_graph, read_labels
+from graphbayes.files.features import read_features
 from graphbayes.graph import EDGES_ONLY
 from graphbayes.prior import LaplacianPrior
 from graphbayes.scale import FixedScale, GammaScale, GeneralizedGammaScale, Scale

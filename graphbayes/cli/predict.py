@@ -36,7 +36,7 @@ def fit_aside(quiet: bool = False, **arguments: Any) -> "gb.Fit":
 
 
 def outcome(fit: "gb.Fit") -> Exit:
-    if fit._record.interrupted:
+    if fit.interrupted:
         return Exit.INTERRUPTED
     return Exit.OK if fit.converged else Exit.NOT_CONVERGED
 

@@ -9,21 +9,24 @@ Time is kept as u = tan(t / 2), which makes hitting times roots of quadratics.
 import math
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from graphbayes.arrays import Floats, Ints
 from graphbayes.kernels.jit import inner
 
+#: Rows are padded to a multiple of this, so that vector loops have no scalar remainder.
+_LANES = 32
+
 
 @inner
-def wall_heights(z: Floats, codes: Ints, vertices: Floats) -> Floats:
-    """Heights of shape (rivals, m). With several rivals a label's own class has a row of 0."""
+def _wall_heights(z: Floats, codes: Ints, vertices: Floats) -> Floats:
+    """Heights of shape (rivals, padded m). With several rivals, a label's own row holds 0."""
     classes, m = len(vertices), len(codes)
+    heights = np.zeros((1 if classes == 2 else classes, -(-m // _LANES) * _LANES))
     if classes == 2:
-        heights = np.empty((1, m))
         for i in range(m):
             heights[0, i] = (2.0 * codes[i] - 1) * z[0, i]
         return heights
-    heights = np.zeros((classes, m))
     for k in range(classes):
         for field in range(classes - 1):
             for i in range(m):
@@ -36,25 +39,11 @@ def wall_heights(z: Floats, codes: Ints, vertices: Floats) -> Floats:
 
 
 @inner
-def from_heights(heights: Floats, codes: Ints, vertices: Floats, z: Floats) -> None:
-    """The inverse of `wall_heights`, written into z."""
-    for field in range(len(z)):
-        for i in range(len(codes)):
-            if len(heights) == 1:
-                z[0, i] = (2.0 * codes[i] - 1) * heights[0, i]
-            else:
-                total = 0.0
-                for k in range(len(heights)):
-                    total -= vertices[k, field] * heights[k, i]
-                z[field, i] = total
-
-
-@inner
-def add_linear(target: Floats, coefficients: Floats, design: Floats, weight: float) -> None:
-    """target += weight * coefficients @ design."""
+def add_linear(target: Floats, coefficients: Floats, design: Floats) -> None:
+    """target += coefficients @ design."""
     for field in range(len(target)):
         for p in range(len(design)):
-            amount = weight * coefficients[field, p]
+            amount = coefficients[field, p]
             for i in range(design.shape[1]):
                 target[field, i] += amount * design[p, i]
 
@@ -72,6 +61,87 @@ def _hitting_time(centre: float, x: float, v: float) -> float:
 
 
 @inner
+def _bounce_along(
+    centre: Floats,
+    x: Floats,
+    v: Floats,
+    kicks: Floats,
+    variances: Floats,
+    c: float,
+    gram: Floats,
+    design: Floats,
+    codes: Ints,
+    vertices: Floats,
+    time: float,
+    most_bounces: int,
+) -> int:
+    """Follow the heights from wall to wall; return the bounces, giving up past the most."""
+    (rows, padded), m, inverse = x.shape, len(codes), 1 / c
+    # Flags are read eight at a time, so that scanning them costs little beside the update.
+    words = np.zeros((rows, padded // 8), np.uint64)
+    flags = words.view(np.uint8)
+    column, classes = np.zeros(padded), np.zeros(padded)
+    for i in range(m):
+        classes[i] = codes[i]
+    left, step, horizon = math.tan(time / 2), 0.0, 1.0 / m
+    node, own, rival, bounces = -1, 0, 0, 0
+    while True:
+        scale = 1 / (1 + step * step)
+        cos, sin = (1 - step * step) * scale, 2 * step * scale
+        left = (left - step) / (1 + left * step)
+        horizon = min(horizon, left)
+        impulse = 0.0
+        if node >= 0:
+            own, bounces = codes[node], bounces + 1
+            if bounces > most_bounces:
+                return bounces
+            first = variances[0] * design[0, node]
+            for i in range(m):
+                column[i] = gram[node, i] * inverse + first * design[0, i]
+            for p in range(1, len(design)):
+                amount = variances[p] * design[p, node]
+                for i in range(m):
+                    column[i] += amount * design[p, i]
+            impulse = -(v[rival, node] * cos - x[rival, node] * sin) / (column[node] + 1)
+            column[node] += 1
+            sine_left = 2 * left / (1 + left * left)
+            if rows == 1:
+                # Between two classes the wall's normal has squared length 1, and otherwise 2.
+                impulse, rival = 2 * impulse, 1 - own
+                kicks[0, node] += impulse * (own - rival) * sine_left
+            else:
+                for field in range(len(kicks)):
+                    normal = vertices[own, field] - vertices[rival, field]
+                    kicks[field, node] += impulse * normal * sine_left
+        gains, loses = float(own), float(rival)
+        for k in range(rows):
+            shift = 0.0 if rows == 1 else 1.0 * (k == own) - 1.0 * (k == rival)
+            up, down, neither = impulse * (1 - shift), -impulse * (1 + shift), -impulse * shift
+            for i in range(padded):
+                position = x[k, i] * cos + v[k, i] * sin
+                side = up if classes[i] == gains else down if classes[i] == loses else neither
+                pace = v[k, i] * cos - x[k, i] * sin + side * column[i]
+                x[k, i], v[k, i] = position, pace
+                # A concave bound below the quadratic: no wall within the horizon is missed.
+                bend = centre[k, i] - position if centre[k, i] < position else 0.0
+                flags[k, i] = centre[k, i] + position + horizon * (2 * pace + bend * horizon) < 0
+        if left <= 0:
+            return bounces
+        step, node, rival = horizon, -1, 0
+        for k in range(rows):
+            for word in range(padded // 8):
+                remaining = words[k, word]
+                while remaining:
+                    i = 8 * word + int(np.int64(trailing_zeros(remaining))) // 8
+                    remaining &= remaining - np.uint64(1)
+                    hit = _hitting_time(centre[k, i], x[k, i], v[k, i])
+                    if hit < step:
+                        step, node, rival = hit, i, k
+        # About three gaps between bounces: few walls to solve for, and few empty looks.
+        horizon = 2 * horizon if node < 0 else 0.85 * horizon + 0.45 * step
+
+
+@inner
 def travel(
     z: Floats,
     coefficients: Floats,
@@ -83,7 +153,6 @@ def travel(
     gram: Floats,
     design: Floats,
     codes: Ints,
-    membership: Floats,
     vertices: Floats,
     time: float,
     most_bounces: int,
@@ -98,101 +167,45 @@ def travel(
     at the distance `widths`. A path with too many bounces is dropped, which keeps the target,
     as its reverse has just as many.
     """
-    fields, m = z.shape
-    terms = len(design)
-    variances = np.empty(terms)
-    anchor, speed = np.empty((fields, terms)), np.empty((fields, terms))
-    offset = np.empty((fields, terms))
+    (fields, m), terms = z.shape, len(design)
+    variances = np.zeros(terms)
+    anchor, speed = np.zeros((fields, terms)), np.zeros((fields, terms))
     for p in range(terms):
-        variances[p] = 1 / (widths[p] ** -2 + precisions[p])
+        variances[p] = 1 / (1 / (widths[p] * widths[p]) + precisions[p])
         for field in range(fields):
             auxiliary = coefficients[field, p] + widths[p] * rng.standard_normal()
-            anchor[field, p] = variances[p] * auxiliary / widths[p] ** 2
-            offset[field, p] = coefficients[field, p] - anchor[field, p]
+            anchor[field, p] = variances[p] * auxiliary / (widths[p] * widths[p])
             speed[field, p] = math.sqrt(variances[p]) * rng.standard_normal()
     anchored = np.zeros((fields, m))
-    add_linear(anchored, anchor, design, 1.0)
-    add_linear(velocity, speed, design, 1.0)
-    centre = wall_heights(anchored, codes, vertices)
-    x, v = wall_heights(z, codes, vertices), wall_heights(velocity, codes, vertices)
-    rows = len(x)
-    for k in range(rows):
+    add_linear(anchored, anchor, design)
+    add_linear(velocity, speed, design)
+    centre = _wall_heights(anchored, codes, vertices)
+    x, v = _wall_heights(z, codes, vertices), _wall_heights(velocity, codes, vertices)
+    for k in range(len(x)):
         for i in range(m):
             x[k, i] -= centre[k, i]
 
-    # Flags are read eight at a time, so that scanning them costs little beside the update.
-    words = np.zeros((rows, (m + 7) // 8), np.uint64)
-    flags = words.view(np.uint8)
-    column = np.zeros(m)
-    left, step, horizon = math.tan(time / 2), 0.0, 1.0 / m
-    node, rival, bounces = -1, 0, 0
-    while True:
-        cos, sin = (1 - step * step) / (1 + step * step), 2 * step / (1 + step * step)
-        left = (left - step) / (1 + left * step)
-        horizon = min(horizon, left)
-        for field in range(fields):
-            for p in range(terms):
-                before = offset[field, p]
-                offset[field, p] = before * cos + speed[field, p] * sin
-                speed[field, p] = speed[field, p] * cos - before * sin
-        impulse, own = 0.0, 0
-        if node >= 0:
-            own, bounces = codes[node], bounces + 1
-            if bounces > most_bounces:
-                return False, bounces
-            first = variances[0] * design[0, node]
-            for i in range(m):
-                column[i] = gram[node, i] * (1 / c) + first * design[0, i]
-            for p in range(1, terms):
-                amount = variances[p] * design[p, node]
-                for i in range(m):
-                    column[i] += amount * design[p, i]
-            column[node] += 1
-            impulse = -(v[rival, node] * cos - x[rival, node] * sin) / column[node]
-            # Between two classes the wall's normal has squared length 1, and otherwise 2.
-            if rows == 1:
-                impulse, rival = 2 * impulse, 1 - own
-            for field in range(fields):
-                push = vertices[own, field] - vertices[rival, field]
-                push = impulse * (own - 0.5) * 2 if rows == 1 else impulse * push
-                kicks[field, node] += push * 2 * left / (1 + left * left)
-                for p in range(terms):
-                    speed[field, p] += push * variances[p] * design[p, node]
-        gains, loses = membership[own], membership[rival]
-        for k in range(rows):
-            shift = 0.0 if rows == 1 else 1.0 * (k == own) - 1.0 * (k == rival)
-            xs, vs, centres, near = x[k], v[k], centre[k], flags[k]
-            for i in range(m):
-                position = xs[i] * cos + vs[i] * sin
-                kick = impulse * column[i] * (gains[i] - loses[i] - shift)
-                pace = vs[i] * cos - xs[i] * sin + kick
-                xs[i], vs[i] = position, pace
-                # A concave bound below the quadratic: no wall within the horizon is missed.
-                bend = centres[i] - position if centres[i] < position else 0.0
-                near[i] = centres[i] + position + horizon * (2 * pace + bend * horizon) < 0
-        if left <= 0:
-            break
-        step, node = horizon, -1
-        for k in range(rows):
-            for word in range(words.shape[1]):
-                if words[k, word]:
-                    for i in range(8 * word, 8 * word + 8):
-                        if flags[k, i]:
-                            hit = _hitting_time(centre[k, i], x[k, i], v[k, i])
-                            if hit < step:
-                                step, node, rival = hit, i, k
-        # About three gaps between bounces: few walls to solve for, and few empty looks.
-        horizon = 2 * horizon if node < 0 else 0.85 * horizon + 0.45 * step
-        if node < 0:
-            rival = 0
-
-    for k in range(rows):
+    bounces = _bounce_along(
+        centre, x, v, kicks, variances, c, gram, design, codes, vertices, time, most_bounces
+    )
+    outside = 0
+    for k in range(len(x)):
         for i in range(m):
             x[k, i] += centre[k, i]
-            if not x[k, i] >= 0:
-                return False, bounces
-    from_heights(x, codes, vertices, z)
+            outside += not x[k, i] >= 0
+    if outside or bounces > most_bounces:
+        return False, bounces
     for field in range(fields):
+        for i in range(m):
+            z[field, i] = (2.0 * codes[i] - 1) * x[0, i] if fields == 1 else 0.0
+        for k in range(len(x) if fields > 1 else 0):
+            for i in range(m):
+                z[field, i] -= vertices[k, field] * x[k, i]
         for p in range(terms):
-            coefficients[field, p] = anchor[field, p] + offset[field, p]
+            free = (coefficients[field, p] - anchor[field, p]) * math.cos(time)
+            free += speed[field, p] * math.sin(time)
+            pushed = 0.0
+            for i in range(m):
+                pushed += kicks[field, i] * design[p, i]
+            coefficients[field, p] = anchor[field, p] + free + variances[p] * pushed
     return True, bounces

@@ -13,84 +13,7 @@ import numpy as np
 from graphbayes.arrays import Floats, Ints
 from graphbayes.kernels.billiard import add_linear, travel
 from graphbayes.kernels.jit import inner, kernel
-
-_SLICE_WIDTH = 2.0
-_SLICE_STEPS = 16
-_SLICE_HALVINGS = 5
-#: Reflection doubles the distance that log c covers, but never changes the slice's level much.
-_REFLECTED_SHARE = 0.8
-
-
-@inner
-def _log_density(t: float, spectrum: Floats, squares: Floats, terms: Floats) -> float:
-    """log p(t = log c | the direction of z and the coefficients), up to a constant.
-
-    p(t) |S|^(-fields / 2) c^(fields / 2) Q^(-dimension / 2), with Q the joint quadratic form.
-    """
-    shape, rate, power, fields, dimension = terms[0], terms[1], terms[2], terms[3], terms[4]
-    if abs(t) > 690:
-        return -np.inf
-    inverse = math.exp(-t)
-    form, log_det, start = terms[5] + terms[6] / inverse, 0.0, 0
-    while start < len(spectrum):
-        # The spectrum descends, so this many factors multiply without overflow.
-        count = max(1, int(600 / math.log(2 + spectrum[start] * inverse)))
-        values, weights = spectrum[start : start + count], squares[start : start + count]
-        product = 1.0
-        for j in range(len(values)):
-            variance = 1 + values[j] * inverse
-            product *= variance
-            form += weights[j] / variance
-        log_det += math.log(product)
-        start += count
-    prior = shape * t - rate * math.exp(power * t)
-    return prior + 0.5 * fields * (t - log_det) - 0.5 * dimension * math.log(form)
-
-
-@inner
-def _slice_log_c(
-    t: float, spectrum: Floats, squares: Floats, terms: Floats, rng: np.random.Generator
-) -> float:
-    """Slice sampling, mostly overrelaxed (Neal 2003, sections 4 and 6)."""
-    level = _log_density(t, spectrum, squares, terms) - rng.standard_exponential()
-    if not level > -np.inf:
-        return t
-    width = _SLICE_WIDTH
-    low = t - width * rng.random()
-    high = low + width
-    leftward = int(_SLICE_STEPS * rng.random())
-    for _ in range(leftward):
-        if not _log_density(low, spectrum, squares, terms) > level:
-            break
-        low -= width
-    for _ in range(_SLICE_STEPS - 1 - leftward):
-        if not _log_density(high, spectrum, squares, terms) > level:
-            break
-        high += width
-    if rng.random() > _REFLECTED_SHARE:
-        for _ in range(200):
-            trial = low + (high - low) * rng.random()
-            if _log_density(trial, spectrum, squares, terms) > level:
-                return trial
-            low, high = (trial, high) if trial < t else (low, trial)
-        return t
-    if high - low < 1.1 * width:
-        for _ in range(20):
-            middle = 0.5 * (low + high)
-            if _log_density(middle, spectrum, squares, terms) > level:
-                break
-            low, high = (middle, high) if t > middle else (low, middle)
-            width /= 2
-    first, last = low, high
-    for _ in range(_SLICE_HALVINGS):
-        width /= 2
-        if not _log_density(first + width, spectrum, squares, terms) > level:
-            first += width
-        if not _log_density(last - width, spectrum, squares, terms) > level:
-            last -= width
-    trial = first + last - t
-    inside = low < trial < high and _log_density(trial, spectrum, squares, terms) > level
-    return trial if inside else t
+from graphbayes.kernels.log_c import CONSTANT, DIMENSION, FIELDS, FREE, TERMS, TIMES_C, draw_log_c
 
 
 @inner
@@ -142,34 +65,46 @@ def _draw_scale(
     The walls are a cone, so the length is free: the quadratic form is chi-squared.
     """
     fields, m = z.shape
-    squares, terms = np.zeros(len(spectrum)), np.zeros(7)
+    squares, terms = np.zeros(len(spectrum)), np.zeros(TERMS)
     for field in range(fields):
         for j in range(len(spectrum)):
-            squares[j] += rotated[field, j] ** 2
-        terms[6] += precisions[0] * coefficients[field, 0] ** 2
-        for p in range(1, len(design)):
-            terms[5] += precisions[p] * coefficients[field, p] ** 2
+            squares[j] += rotated[field, j] * rotated[field, j]
+        for p in range(len(design)):
+            energy = precisions[p] * coefficients[field, p] * coefficients[field, p]
+            terms[CONSTANT if p else TIMES_C] += energy
     if len(spectrum) < m:
         # Outside a truncated basis, r is pure noise.
-        outside = np.zeros((fields, m))
-        add_linear(outside, coefficients, design, 1.0)
+        linear = np.zeros((fields, m))
+        add_linear(linear, coefficients, design)
         for field in range(fields):
             for i in range(m):
-                terms[5] += (z[field, i] - outside[field, i]) ** 2
+                terms[CONSTANT] += (z[field, i] - linear[field, i]) ** 2
         for j in range(len(spectrum)):
-            terms[5] -= squares[j]
+            terms[CONSTANT] -= squares[j]
     terms[0], terms[1], terms[2] = density[0], density[1], density[2]
-    terms[3], terms[4] = fields, fields * (m + len(design))
-    if density[3]:
-        t = _slice_log_c(t, spectrum, squares, terms, rng)
-    form, inverse = terms[5] + terms[6] * math.exp(t), math.exp(-t)
+    terms[FIELDS], terms[DIMENSION] = fields, fields * (m + len(design))
+    if density[FREE]:
+        t = draw_log_c(t, spectrum, squares, terms, rng)
+    form, inverse = terms[CONSTANT] + terms[TIMES_C] * math.exp(t), math.exp(-t)
     for j in range(len(spectrum)):
         form += squares[j] / (1 + spectrum[j] * inverse)
-    stretch = math.sqrt(2 * rng.standard_gamma(terms[4] / 2) / form)
+    stretch = math.sqrt(2 * rng.standard_gamma(terms[DIMENSION] / 2) / form)
     _scale(z, stretch)
     _scale(coefficients, stretch)
     _scale(rotated, stretch)
     return t
+
+
+@inner
+def note_state(row: Floats, t: float, coefficients: Floats, z: Floats) -> None:
+    """Write each field's log c, coefficients and z into a row of the history."""
+    terms = coefficients.shape[1]
+    for field in range(len(z)):
+        row[field, 0] = t
+        for p in range(terms):
+            row[field, 1 + p] = coefficients[field, p]
+        for i in range(z.shape[1]):
+            row[field, np.uint64(1 + terms + i)] = z[field, i]
 
 
 @kernel
@@ -178,12 +113,14 @@ def run_sweeps(
     z: Floats,
     coefficients: Floats,
     rotated: Floats,
-    noise: Floats,
-    rotated_noise: Floats,
+    white: Floats,
+    smooth: Floats,
+    rotated_white: Floats,
+    rotated_smooth: Floats,
     time: float,
     tie: float,
     most_bounces: int,
-    monitors: Floats,
+    history: Floats,
     basis: Floats,
     spectrum: Floats,
     gram: Floats,
@@ -192,20 +129,19 @@ def run_sweeps(
     precisions: Floats,
     density: Floats,
     codes: Ints,
-    membership: Floats,
     vertices: Floats,
     rng: np.random.Generator,
 ) -> tuple[float, int]:
-    """A sweep for each row of `monitors`, in place. Returns log c and the bounces.
+    """A sweep for each row of `history`, in place. Returns log c and the bounces.
 
-    noise[s] holds draws from N(0, I) and N(0, K), and rotated_noise[s] the same two in the
-    basis. `density` is the `ScaleDensity`, then whether c is free. With `time` 0, z only
+    white[s] and smooth[s] are draws from N(0, I) and N(0, K), and the rotated ones the same in
+    the basis. `density` is the `ScaleDensity`, then whether c is free. With `time` 0, z only
     changes its length. `tie` is the auxiliary ties' length, in prior deviations of z.
     """
     fields, m = z.shape
     rank, terms = len(spectrum), len(design)
-    velocity, kicks, pushed = np.empty((fields, m)), np.empty((fields, m)), np.empty(rank)
-    priors, reach, widths = np.empty(terms), np.empty(terms), np.empty(terms)
+    velocity, kicks, pushed = np.zeros((fields, m)), np.zeros((fields, m)), np.zeros(rank)
+    priors, reach, widths = np.zeros(terms), np.zeros(terms), np.zeros(terms)
     mean_variance, total = 0.0, 0
     for j in range(rank):
         mean_variance += spectrum[j] / m
@@ -214,7 +150,7 @@ def run_sweeps(
         for i in range(m):
             square += design[p, i] ** 2 / m
         reach[p] = tie / math.sqrt(square * (1 if p == 0 else terms - 1))
-    for sweep in range(len(monitors)):
+    for sweep in range(len(history)):
         c = math.exp(t)
         if time > 0:
             root = 1 / math.sqrt(c)
@@ -223,14 +159,12 @@ def run_sweeps(
                 widths[p] = reach[p] * math.sqrt(1 + mean_variance / c)
             for field in range(fields):
                 for i in range(m):
-                    velocity[field, i] = (
-                        noise[sweep, 0, field, i] + root * noise[sweep, 1, field, i]
-                    )
+                    velocity[field, i] = white[sweep, field, i] + root * smooth[sweep, field, i]
                     kicks[field, i] = 0.0
             span = time * (0.8 + 0.4 * rng.random())
             moved, bounces = travel(
                 z, coefficients, velocity, kicks, priors, widths, c, gram, design, codes,
-                membership, vertices, span, most_bounces, rng,
+                vertices, span, most_bounces, rng,
             )  # fmt: skip
             total += bounces
             # Following r through the kicks reads only the basis rows of the nodes that bounced.
@@ -243,14 +177,11 @@ def run_sweeps(
                     if kick != 0:
                         for j in range(rank):
                             pushed[j] += kick * basis[i, j]
-                white, smooth = rotated_noise[sweep, 0, field], rotated_noise[sweep, 1, field]
                 for j in range(rank):
-                    free = cos * rotated[field, j] + sin * (white[j] + root * smooth[j])
+                    pace = rotated_white[sweep, field, j] + root * rotated_smooth[sweep, field, j]
+                    free = cos * rotated[field, j] + sin * pace
                     rotated[field, j] = free + (1 + spectrum[j] * (1 / c)) * pushed[j]
         _draw_coefficients(coefficients, rotated, c, spectrum, rotated_design, precisions, rng)
         t = _draw_scale(t, z, coefficients, rotated, spectrum, design, precisions, density, rng)
-        monitors[sweep, 0], monitors[sweep, 1] = t, coefficients[0, terms - 1]
-        for k in range(2, monitors.shape[1], 2):
-            monitors[sweep, k] = rotated[k % fields, (k // 2 - 1) % rank]
-            monitors[sweep, k + 1] = z[k % fields, k * m // monitors.shape[1]]
+        note_state(history[sweep], t, coefficients, z)
     return t, total

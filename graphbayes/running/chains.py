@@ -1,8 +1,6 @@
 """`pm.sample`, with dispersed starts, a progress bar and a Ctrl-C that keeps the draws."""
 
 import multiprocessing
-import signal
-import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -16,6 +14,7 @@ import pytensor
 
 from graphbayes.arrays import Floats, Ints
 from graphbayes.errors import ConvergenceWarning
+from graphbayes.interrupts import deferred_interrupt
 from graphbayes.parallel import cores
 from graphbayes.problem import Problem
 from graphbayes.progress import progress
@@ -58,29 +57,8 @@ class Completed:
         return replace(self, seconds=self.seconds + seconds)
 
 
-class _Interrupted(Exception):
-    """Leaves `pm.sample`, which would swallow a KeyboardInterrupt and start the next chain."""
-
-
-@contextmanager
-def deferred_interrupt() -> Iterator[threading.Event]:
-    """Turn the first Ctrl-C into a flag, so that work stops between draws. A second one raises."""
-    pressed = threading.Event()
-    if threading.current_thread() is not threading.main_thread() or (
-        signal.getsignal(signal.SIGINT) is not signal.default_int_handler
-    ):
-        yield pressed
-        return
-
-    def handle(*_: Any) -> None:
-        pressed.set()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-
-    signal.signal(signal.SIGINT, handle)
-    try:
-        yield pressed
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+class _Stop(Exception):
+    """Leaves `pm.sample` before it packs its empty trace, or starts the next chain after Ctrl-C."""
 
 
 def dispersed_starts(
@@ -115,24 +93,25 @@ def sample_chains(
     """Run the chains, handing each kept draw to `record` and leaving PyMC's own trace unused."""
     made = np.zeros(run.chains, dtype=int)
     stats: list[list[dict[str, Any]]] = [[] for _ in range(run.chains)]
-    total, started, last = run.tune + run.draws, 0.0, 0.0
+    total, recorded, started, last = run.tune + run.draws, 0, 0.0, 0.0
 
     def callback(trace: Any, draw: Any) -> None:
-        nonlocal started, last
+        nonlocal started, last, recorded
         last = time.perf_counter()
         started = started or last
         # In sequence, a chain that begins before the last one ended was interrupted inside.
         if processes == 1 and draw.chain and made[draw.chain - 1] < total:
-            raise _Interrupted
+            raise _Stop
         if draw.draw_idx >= run.tune:
             record(draw.chain, draw.draw_idx - run.tune, draw.point)
             stats[draw.chain].append(draw.stats)
         made[draw.chain] += 1
+        recorded += 1
         advance()
-        if pressed.is_set():
-            raise _Interrupted
+        if pressed.is_set() or recorded == run.chains * total:
+            raise _Stop
 
-    bar = progress(f"Sampling {run.chains} chains", run.chains * total, lasting=True)
+    bar = progress("Sampling", run.chains * total, lasting=True)
     with deferred_interrupt() as pressed, bar as advance, warnings.catch_warnings():
         # `fit` reports runaway chains itself, the same way for any number of processes.
         warnings.simplefilter("ignore", ConvergenceWarning)
@@ -150,10 +129,9 @@ def sample_chains(
                 progressbar=False,
                 quiet=True,
                 compute_convergence_checks=False,
-                return_inferencedata=False,
                 **options,
             )
-        except (_Interrupted, KeyboardInterrupt):
+        except (_Stop, KeyboardInterrupt):
             pass
         except Exception as error:
             # Ctrl-C reaches the workers too, and PyMC refuses a trace that is still in warm-up.

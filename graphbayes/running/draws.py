@@ -10,13 +10,13 @@ import pymc as pm
 
 from graphbayes.algebra.sparse import batch_width
 from graphbayes.arrays import Floats, Ints
+from graphbayes.interrupts import deferred_interrupt
 from graphbayes.parallel import batches, in_threads
 from graphbayes.problem import Problem
 from graphbayes.progress import progress
 from graphbayes.running.chains import (
     Completed,
     Recorder,
-    deferred_interrupt,
     dispersed_starts,
     processes_for,
     sample_chains,
@@ -86,7 +86,7 @@ def _trial(steps: list[Step], point: dict[str, Floats], timed: bool) -> float:
         step.rng = np.random.default_rng(0)
     seconds: list[float] = []
     with progress("Compiling"):
-        while not seconds or (timed and len(seconds) < 40 and sum(seconds[1:]) < 0.1):
+        while not seconds or (timed and len(seconds) < 96 and sum(seconds[1:]) < 0.1):
             started = time.perf_counter()
             for step in copies:
                 point = step.step(point)[0]

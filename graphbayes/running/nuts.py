@@ -16,13 +16,13 @@ from scipy.optimize import minimize_scalar
 from graphbayes.arrays import Floats
 from graphbayes.compat import groups_of
 from graphbayes.errors import InputError
-from graphbayes.selection.expectation import approximate
 from graphbayes.model import log_cdf, log_win_probability, scale_variable
 from graphbayes.progress import progress
 from graphbayes.running.chains import Completed, dispersed_starts, processes_for, sample_chains
 from graphbayes.running.plan import Run
 from graphbayes.samplers.kriging import Latent
 from graphbayes.samplers.labelled import LabelledBlock
+from graphbayes.selection.expectation import approximate
 
 _MOST_PILOT_LABELS = 1000
 #: In the pilot, a mode with more variance than this many times the median's is as good as flat.
@@ -142,7 +142,7 @@ def _with_nutpie(
     start = {"c": np.exp(nuts.centre)} if nuts.block.problem.prior.fixed_c is None else None
     compiled = nutpie.compile_pymc_model(nuts.model, initial_points=start)
     started = time.perf_counter()
-    with progress(f"Sampling {run.chains} chains"):
+    with progress("Sampling"):
         trace = nutpie.sample(
             compiled,
             draws=run.draws,

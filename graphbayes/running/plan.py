@@ -51,6 +51,9 @@ def make_plan(data: Data, run: Run, keep: Any, truncated: bool) -> Plan:
     named = np.empty(0, dtype=int) if keep is None else data.graph.locate(keep, "keep")
     columns = 1 if data.labels.binary else len(data.labels.classes)
     affordable = DRAW_BUDGET // (16 * columns * run.draws * run.chains)
+    if not is_small(data.graph) and not truncated:
+        # Each tracked node costs sparse solves and a row of a dense matrix.
+        affordable = min(affordable, 2 * _WATCHED_NODES[1])
     if n <= max(affordable, 2 * _WATCHED_NODES[0]) or len(np.unique(named)) == n:
         plan = Plan(np.arange(n), labelled, np.empty(0, dtype=int))
     else:

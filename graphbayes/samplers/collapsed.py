@@ -1,124 +1,98 @@
-"""One chain of the collapsed sampler."""
+"""One chain of the collapsed sampler, and its tuning."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from graphbayes.arrays import Floats
-from graphbayes.kernels.collapsed import run_sweeps
 from graphbayes.samplers.labelled import LabelledBlock
-from graphbayes.samplers.stretch import draw_stretch
+from graphbayes.samplers.moves import Bouncing, Smooth, State
 from graphbayes.samplers.tuning import SweepTuner
 
 #: The Hamiltonian motion needs an m-by-m matrix; with more labels only augmentation moves z.
 MOST_GRAM_LABELS = 8000
-FULL_TIME = np.pi / 2
-#: Motion that is cut shorter than this does little, and augmentation joins in.
-_AUGMENT_BELOW = FULL_TIME / 2
-_SHORTEST_TIME = 0.02
-_MONITORS = 10
 #: Bounds a draw's cost, counted in matrix entries read: about 20 ms.
 _WORK_PER_DRAW = 6e7
+_MOST_SWEEPS = 100
+#: Draws made in one call of a kernel, during warm-up and after it.
+_MOST_AT_ONCE = {True: 8, False: 96}
+
+#: After this many sweeps the chain may change to `Smooth`, if each label bounces at least this
+#: often and f is no larger than this. The rough modes' shares of z's variance add up to the last.
+_SMOOTH_AFTER = 32
+_SMOOTH_LEAST_LABELS = 200
+_SMOOTH_BOUNCES = 0.25
+_SMOOTH_VARIANCE = 4.0
+_ROUGH_SIGNAL = 0.5
+
+
+class Draw(NamedTuple):
+    log_c: float
+    coefficients: Floats
+    z: Floats
+    sweeps: int
+    bounces: int
 
 
 class CollapsedChain:
-    """The state (log c, labelled z, coefficients), its tuning and its stock of noise."""
-
     def __init__(self, block: LabelledBlock) -> None:
-        problem = block.problem
-        self.block, self.probit = block, problem.probit
-        m = len(block.basis)
-        moving = m <= MOST_GRAM_LABELS
-        self.time = FULL_TIME if moving else 0.0
-        self._bounce_budget = 1000 + 10 * m
-        self._bounce_rate = 0.0
-        self._tie = 0.5
-        self._tuner = SweepTuner(most=100)
-        self._constants = (
-            block.basis,
-            block.spectrum,
-            block.gram if moving else np.empty((0, 0)),
-            block.design,
-            block.rotated_design,
-            problem.precisions,
-            np.array([*problem.prior.density, problem.prior.fixed_c is None], dtype=float),
-            self.probit.codes,
-            np.eye(self.probit.fields + 1)[:, self.probit.codes].copy(),
-            self.probit.vertices,
+        self._block = block
+        self._moves: Bouncing | Smooth = Bouncing(block, len(block.basis) <= MOST_GRAM_LABELS)
+        self._tuner = SweepTuner(_MOST_SWEEPS)
+        self._work = _WORK_PER_DRAW
+        self._early: list[tuple[float, float]] = []
+
+    def place(self, state: State, rng: np.random.Generator) -> None:
+        self._state = State(
+            state.log_c, state.z.copy(order="C"), state.coefficients.copy(order="C")
         )
-        self._noise = self._rotated_noise = np.empty((0, 0, 0, 0))
+        self._moves.place(self._state, rng)
 
-    def place(self, log_c: float, z: Floats, coefficients: Floats) -> None:
-        self.log_c = log_c
-        self.z, self.coefficients = np.array(z, order="C"), np.array(coefficients, order="C")
-        self._rotate()
-
-    def advance(self, rng: np.random.Generator, tune: bool) -> tuple[int, int]:
-        """Make one draw; return its sweeps and bounces."""
-        sweeps = self._tuner.sweeps(tune)
-        monitors = np.empty((sweeps, _MONITORS))
-        if self.time >= _AUGMENT_BELOW:
-            bounces = self._sweep(monitors, self.time, rng)
-        else:
-            bounces = 0
-            for sweep in range(sweeps):
-                self._augment(rng)
-                time = self.time if self.time >= _SHORTEST_TIME else 0.0
-                bounces += self._sweep(monitors[sweep : sweep + 1], time, rng)
+    def advance(self, rng: np.random.Generator, tune: bool, ahead: bool = False) -> list[Draw]:
+        """The next draw, or with `ahead` as many as are quick to make."""
+        sweeps, (fields, m) = self._tuner.sweeps(tune), self._state.z.shape
+        affordable = min(_WORK_PER_DRAW / self._work, 2**18 / (fields * m)) // sweeps
+        count = int(min(max(affordable, 1), _MOST_AT_ONCE[tune])) if ahead else 1
+        first_z = 1 + len(self._block.design)
+        history = np.empty((count * sweeps, fields, first_z + m))
+        bounces = self._moves.run(self._state, history, sweeps, rng)
+        self._work = fields * m * (bounces / len(history) + self._block.basis.shape[1] / 4)
         if tune:
-            self._tune(monitors, bounces / sweeps)
-        return sweeps, bounces
+            self._tune(history, first_z, bounces / len(history), rng)
+        return [
+            Draw(row[0, 0], row[:, 1:first_z], row[:, first_z:], sweeps, bounces // count)
+            for row in history[sweeps - 1 :: sweeps]
+        ]
 
-    def _sweep(self, monitors: Floats, time: float, rng: np.random.Generator) -> int:
-        count = len(monitors) if time else 0
-        if len(self._noise) < count:
-            self._restock(count, rng)
-        self.log_c, bounces = run_sweeps(
-            self.log_c, self.z, self.coefficients, self._rotated, self._noise,
-            self._rotated_noise, time, self._tie, 10 * self._bounce_budget, monitors,
-            *self._constants, rng,
-        )  # fmt: skip
-        self._noise, self._rotated_noise = self._noise[count:], self._rotated_noise[count:]
-        return bounces
+    def _tune(
+        self, history: Floats, first_z: int, bounces: float, rng: np.random.Generator
+    ) -> None:
+        z = history[:, 0, first_z:]
+        some = z[:, :: max(1, z.shape[1] // 3)]
+        self._tuner.observe(np.hstack([history[:, 0, :3], z @ self._block.basis[:, :3], some]))
+        if isinstance(self._moves, Smooth):
+            return
+        self._tuner.most = int(np.clip(_WORK_PER_DRAW / self._work, 8, _MOST_SWEEPS))
+        self._moves.tune(bounces)
+        if len(self._early) < _SMOOTH_AFTER:
+            self._early += [(log_c, bounces) for log_c in history[:, 0, 0]]
+            if len(self._early) >= _SMOOTH_AFTER and (count := self._smooth_modes()):
+                self._moves = Smooth(self._block, count)
+                self._moves.place(self._state, rng)
+                self._tuner = SweepTuner(_MOST_SWEEPS)
 
-    def _restock(self, least: int, rng: np.random.Generator) -> None:
-        """Velocities do not depend on the state, so matrix products make many at once."""
-        basis, fields = self.block.basis, self.probit.fields
-        count = least * max(1, 128 // (least * fields))
-        white = rng.standard_normal((count * fields, len(basis)))
-        smooth = rng.standard_normal((count * fields, basis.shape[1]))
-        smooth *= np.sqrt(self.block.spectrum)
-        self._noise, self._rotated_noise = (
-            np.stack([part.reshape(count, fields, -1) for part in pair], axis=1)
-            for pair in ((white, smooth @ basis.T), (white @ basis, smooth))
+    def _smooth_modes(self) -> int:
+        """How many modes `Smooth` would need, or 0 if it does not suit this posterior."""
+        (fields, m), spectrum = self._state.z.shape, self._block.spectrum
+        log_c, bounces = np.transpose(self._early[len(self._early) // 2 :])
+        c = np.exp(log_c.mean() - log_c.std())
+        rough_signal = np.cumsum((spectrum / (c + spectrum))[::-1])[::-1]
+        count = max(int((rough_signal > _ROUGH_SIGNAL).sum()), 4)
+        suits = (
+            fields == 1
+            and m >= _SMOOTH_LEAST_LABELS
+            and bounces.mean() >= _SMOOTH_BOUNCES * m
+            and spectrum.sum() / c <= _SMOOTH_VARIANCE * m
+            and count <= min(m / 3, len(spectrum))
         )
-        # The kernel follows r in the basis step by step; this keeps rounding from adding up.
-        self._rotate()
-
-    def _rotate(self) -> None:
-        self._rotated = (self.z - self.coefficients @ self.block.design) @ self.block.basis
-
-    def _augment(self, rng: np.random.Generator) -> None:
-        """f at the labelled nodes given z, a stretch, and z given f: no walls, so no bounces."""
-        block = self.block
-        signal = block.spectrum / (np.exp(self.log_c) + block.spectrum)
-        modes = signal * self._rotated + np.sqrt(signal) * rng.standard_normal(self._rotated.shape)
-        labelled = modes @ block.basis.T + self.coefficients @ block.design
-        s = draw_stretch(block.problem, self.log_c, labelled, self.coefficients[:, 1:], rng)
-        z = self.probit.draw_latent(s * labelled, rng)
-        self.place(self.log_c - 2 * np.log(s), z, s * self.coefficients)
-
-    def _tune(self, monitors: Floats, bounces: float) -> None:
-        if self.time >= _SHORTEST_TIME:
-            rate = bounces / self.time
-            # A path that was dropped shows only that the rate is higher still.
-            dropped = bounces > 10 * self._bounce_budget
-            self._bounce_rate = rate if dropped else 0.9 * self._bounce_rate + 0.1 * rate
-        else:
-            # Try the motion again now and then: c may have left the region where it was slow.
-            self._bounce_rate *= 0.98
-        if self.time:
-            self.time = min(FULL_TIME, self._bounce_budget / max(self._bounce_rate, 1.0))
-        # A longer tie frees the level but adds bounces, so it grows only while they are few.
-        self._tie = min(max(self._tie * (1.1 if bounces < self.z.size / 16 else 0.9), 0.4), 1.5)
-        work = self.z.size * (bounces + self.block.basis.shape[1] / 2)
-        self._tuner.most = int(np.clip(_WORK_PER_DRAW / work, 8, 100))
-        self._tuner.observe(monitors)
+        return count if suits else 0

@@ -13,10 +13,10 @@ _FIRST_REVIEW = 16
 def autocorrelation_time(series: Floats) -> float:
     """The longest among the columns' ranks, summing correlations up to the first small pair."""
     count = len(series)
-    ranks = series.argsort(axis=0).argsort(axis=0) - (count - 1) / 2
-    ranks = ranks[:, np.ptp(series, axis=0) > 0]
-    if not ranks.size:
+    series = series[:, np.ptp(series, axis=0) > 0]
+    if not series.size:
         return 1.0
+    ranks = series.argsort(axis=0).argsort(axis=0) - (count - 1) / 2
     power = np.abs(np.fft.rfft(ranks, 2 * count, axis=0)) ** 2
     covariance = np.fft.irfft(power, axis=0)[: count - count % 2]
     pairs = (covariance[::2] + covariance[1::2]) / covariance[0]
@@ -27,29 +27,31 @@ def autocorrelation_time(series: Floats) -> float:
 class SweepTuner:
     """Follows a few statistics through warm-up. It never looks at a clock: seeds must repeat."""
 
-    def __init__(self, most: int, first: int = 2) -> None:
-        self.most = max(most, 1)
-        self._sweeps = min(first, self.most)
+    def __init__(self, most: int) -> None:
+        self.most = most
+        self._sweeps = min(2, most)
         self._history: list[Floats] = []
-        self._review = _FIRST_REVIEW
+        self._draws, self._review = 0, _FIRST_REVIEW
 
     def sweeps(self, tune: bool) -> int:
         """For the next draw. It is settled once warm-up ends."""
         if self._history and not tune:
-            self._reconsider()
+            self._reconsider(_SHARE)
             self._history = []
         return self._sweeps
 
     def observe(self, monitors: Floats) -> None:
-        """Take one draw's statistics, a row for each sweep."""
+        """Take the statistics of one or more draws, a row for each sweep."""
         self._history.append(monitors)
-        if len(self._history) == self._review:
+        self._draws += len(monitors) // self._sweeps
+        if self._draws >= self._review:
             self._review *= 2
-            self._reconsider()
+            # A short series understates its own autocorrelation time, so warm-up errs long.
+            self._reconsider(2 * _SHARE)
 
-    def _reconsider(self) -> None:
-        if len(self._history) >= _FIRST_REVIEW:
-            # The first quarter may still be travelling from the start.
-            series = np.concatenate(self._history[len(self._history) // 4 :])
-            wanted = _SHARE * autocorrelation_time(series)
+    def _reconsider(self, share: float) -> None:
+        if self._draws >= _FIRST_REVIEW:
+            series = np.concatenate(self._history)
+            # The first sweeps may still be travelling from the start.
+            wanted = share * autocorrelation_time(series[len(series) // 8 :])
             self._sweeps = int(np.clip(np.ceil(wanted - 0.15), 1, self.most))

@@ -69,7 +69,9 @@ class Evidence:
 
     def _log_likelihood(self, covariance: Floats) -> float:
         try:
-            fits = [approximate(covariance, *pair) for pair in zip(self._signs, self._fits, strict=True)]
+            fits = [
+                approximate(covariance, *pair) for pair in zip(self._signs, self._fits, strict=True)
+            ]
         except np.linalg.LinAlgError:
             return -np.inf
         total = sum(fit.log_evidence for fit in fits)

@@ -12,7 +12,13 @@ from graphbayes.arrays import Floats, Ints
 from graphbayes.covariates import Covariates
 from graphbayes.graph import Graph
 from graphbayes.labels import Labels
-from graphbayes.prior import LaplacianPrior, ResolvedPrior, resolve_prior, resolve_settings, scale_density
+from graphbayes.prior import (
+    LaplacianPrior,
+    ResolvedPrior,
+    resolve_prior,
+    resolve_settings,
+    scale_density,
+)
 from graphbayes.progress import progress
 from graphbayes.selection.evidence import Evidence
 
@@ -35,11 +41,16 @@ class _Candidate(NamedTuple):
     def neighbours(self) -> list["_Candidate"]:
         # A larger shift and a larger q offset each other, so the ridge runs diagonally.
         moves = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1))
-        return [_Candidate(self.normalized, self.shift_index + s, self.power_index + p) for s, p in moves]
+        return [
+            _Candidate(self.normalized, self.shift_index + s, self.power_index + p)
+            for s, p in moves
+        ]
 
 
 class _Search:
-    def __init__(self, graph: Graph, evidence: Evidence, decompose: bool, largest_power: int) -> None:
+    def __init__(
+        self, graph: Graph, evidence: Evidence, decompose: bool, largest_power: int
+    ) -> None:
         self._graph, self._evidence, self._decompose = graph, evidence, decompose
         self._largest_power = largest_power
         self._blocks: dict[tuple[bool, float], dict[int, Floats]] = {}
@@ -57,7 +68,9 @@ class _Search:
         diagonal = laplacian.matrix.diagonal()
         typical = 1.0 if candidate.normalized else float(np.median(diagonal[diagonal > 0]))
         shift = SHIFTS[candidate.shift_index] * typical or laplacian.unit / laplacian.n**2
-        prior = LaplacianPrior(POWERS[candidate.power_index], shift=shift, normalized=candidate.normalized)
+        prior = LaplacianPrior(
+            POWERS[candidate.power_index], shift=shift, normalized=candidate.normalized
+        )
         return self.score(prior, self._largest(candidate))
 
     def score(self, prior: LaplacianPrior, largest_power: int) -> float:
@@ -72,7 +85,9 @@ class _Search:
         return min(_LARGEST_POWERS[candidate.shift_index], self._largest_power)
 
     def _allowed(self, candidate: _Candidate) -> bool:
-        inside = 0 <= candidate.shift_index < len(SHIFTS) and 0 <= candidate.power_index < len(POWERS)
+        inside = 0 <= candidate.shift_index < len(SHIFTS) and 0 <= candidate.power_index < len(
+            POWERS
+        )
         return inside and POWERS[candidate.power_index] <= self._largest(candidate)
 
     def _body(self, laplacian: Laplacian, prior: LaplacianPrior, largest_power: int) -> Floats:
@@ -88,7 +103,9 @@ class _Search:
         return self._blocks[key][int(prior.q)]
 
 
-def _spectral_body(graph: Graph, laplacian: Laplacian, prior: LaplacianPrior, nodes: Ints, rank: int) -> Floats:
+def _spectral_body(
+    graph: Graph, laplacian: Laplacian, prior: LaplacianPrior, nodes: Ints, rank: int
+) -> Floats:
     assert prior.q is not None
     count = min(rank - 1, graph.n - laplacian.components)
     values, vectors = eigenpairs(graph, laplacian, count)
@@ -114,12 +131,18 @@ def choose_prior(
             search.climb(plain)
     chosen = max(search.scores, key=search.scores.__getitem__)
     gain = search.scores[chosen] - baseline
-    verdict = "the paper's prior won" if chosen == paper else f"its log evidence is {gain:.1f} above the paper's"
+    verdict = (
+        "the paper's prior won"
+        if chosen == paper
+        else f"its log evidence is {gain:.1f} above the paper's"
+    )
     resolved = resolve_prior(LaplacianPrior() if chosen == paper else chosen, graph, decompose)
     return _noted(resolved, f"The prior was chosen among {len(search.scores)}", evidence, verdict)
 
 
-def choose_rank(prior: LaplacianPrior, graph: Graph, labels: Labels, covariates: Covariates) -> ResolvedPrior:
+def choose_rank(
+    prior: LaplacianPrior, graph: Graph, labels: Labels, covariates: Covariates
+) -> ResolvedPrior:
     """The truncation level with the most evidence, among the powers of 2."""
     largest = graph.n if is_small(graph) else min(_LARGEST_SPARSE_RANK, graph.n)
     ranks = sorted({min(2**k, largest) for k in range(1, largest.bit_length() + 1)})
@@ -136,7 +159,11 @@ def choose_rank(prior: LaplacianPrior, graph: Graph, labels: Labels, covariates:
             scores[rank] = evidence(body, laplacian, settings.shift**settings.q, density, fixed_c)
             advance()
     rank = max(ranks, key=scores.__getitem__)
-    verdict = "the largest won, so a larger rank may do better" if rank == largest < graph.n else f"{rank} won"
+    verdict = (
+        "the largest won, so a larger rank may do better"
+        if rank == largest < graph.n
+        else f"{rank} won"
+    )
     resolved = resolve_prior(replace(prior, rank=rank), graph)
     return _noted(resolved, f"The rank was chosen from {ranks[0]} to {largest}", evidence, verdict)
 

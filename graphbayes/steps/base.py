@@ -23,8 +23,7 @@ class Layout:
         self.problem = problem_of(model)
         self._orientation = self.problem.probit.orientation
         self._binary = self.problem.data.labels.binary
-        suffix = "" if self._binary else "_contrast"
-        names = {"c": "c", "f": f"f{suffix}", "z": "z", "slopes": f"coefficients{suffix}"}
+        names = {"c": "c", "f": "f", "z": "z", "slopes": "coefficients"}
         free = {variable.name: model.rvs_to_values[variable] for variable in model.free_RVs}
         self.values = {role: free[name] for role, name in names.items() if name in free}
         self.names = {role: value.name for role, value in self.values.items()}

@@ -7,12 +7,19 @@ import numpy as np
 
 from graphbayes.arrays import Floats
 from graphbayes.errors import InputError
-from graphbayes.samplers.collapsed import CollapsedChain
+from graphbayes.samplers.collapsed import CollapsedChain, Draw
 from graphbayes.samplers.conditionals import draw_z
 from graphbayes.samplers.kriging import Kriging, Latent
 from graphbayes.samplers.labelled import LabelledBlock, labelled_block
 from graphbayes.samplers.many_labels import ManyLabelsChain, ManyLabelsMoves
+from graphbayes.samplers.moves import State
 from graphbayes.steps.base import Point, Step
+
+_STOPPED = {"sweeps": 0, "bounces": 0, "runaway": True}
+
+
+def _stats(draw: Draw) -> dict[str, Any]:
+    return {"sweeps": draw.sweeps, "bounces": draw.bounces, "runaway": False}
 
 
 class CollapsedStep(Step):
@@ -38,14 +45,16 @@ class CollapsedStep(Step):
         self._chain = CollapsedChain(self.block)
 
     def update(self, point: Point) -> tuple[Point, dict[str, Any]]:
+        if self.ran_away(self.layout.log_c(point)):
+            return point, _STOPPED
         self._place(point)
-        stats, chain = self._advance(), self._chain
-        slopes = chain.coefficients[:, 1:]
-        latent = Latent(np.exp([chain.log_c]), chain.z[None], slopes[None])
+        (draw,) = self._chain.advance(self.rng, self.tune)
+        slopes = draw.coefficients[:, 1:]
+        latent = Latent(np.exp([draw.log_c]), draw.z[None], slopes[None])
         f = self._kriging.everywhere(latent, self.rng)[0]
         z = f + self.rng.standard_normal(f.shape)
-        z[:, self.problem.data.labels.positions] = chain.z
-        return self.layout.write(point, c=chain.log_c, slopes=slopes, f=f, z=z), stats
+        z[:, self.problem.data.labels.positions] = draw.z
+        return self.layout.write(point, c=draw.log_c, slopes=slopes, f=f, z=z), _stats(draw)
 
     @cached_property
     def _kriging(self) -> Kriging:
@@ -58,19 +67,14 @@ class CollapsedStep(Step):
             raise InputError("z must start at finite values that agree with the labels.")
         level = (layout.read(point, "f") - layout.linear(point)) @ self.problem.design[0]
         coefficients = np.column_stack([level, layout.read(point, "slopes")])
-        self._chain.place(layout.log_c(point), z, coefficients)
-
-    def _advance(self) -> dict[str, Any]:
-        if self.ran_away(self._chain.log_c):
-            return {"sweeps": 0, "bounces": 0, "runaway": True}
-        sweeps, bounces = self._chain.advance(self.rng, self.tune)
-        return {"sweeps": sweeps, "bounces": bounces, "runaway": False}
+        self._chain.place(State(layout.log_c(point), z, coefficients), self.rng)
 
 
 class DeferredCollapsedStep(CollapsedStep):
     """The same chain for `fit`, which draws f afterwards, in batches and only for kept draws.
 
-    f and the unlabelled z in the point go stale, so this must be the model's only step.
+    f and the unlabelled z in the point go stale, and draws are made ahead, so this must be the
+    model's only step.
     """
 
     def __init__(self, *args: Any, block: LabelledBlock, **options: Any) -> None:
@@ -83,16 +87,22 @@ class DeferredCollapsedStep(CollapsedStep):
     def start_chain(self) -> None:
         super().start_chain()
         self._z: Floats | None = None
+        self._ahead: list[Draw] = []
+        self._ahead_tuned = True
 
     def update(self, point: Point) -> tuple[Point, dict[str, Any]]:
         if self._z is None:
             self._place(point)
             self._z = self.layout.read(point, "z")
-        stats, chain = self._advance(), self._chain
-        self._z[:, self.problem.data.labels.positions] = chain.z
-        return self.layout.write(
-            point, c=chain.log_c, slopes=chain.coefficients[:, 1:], z=self._z
-        ), stats
+        if self._stopped:
+            return point, _STOPPED
+        if not self._ahead or self._ahead_tuned != self.tune:
+            self._ahead = self._chain.advance(self.rng, self.tune, ahead=True)[::-1]
+            self._ahead_tuned = self.tune
+        draw = self._ahead.pop()
+        self._z[:, self.problem.data.labels.positions] = draw.z
+        point = self.layout.write(point, c=draw.log_c, slopes=draw.coefficients[:, 1:], z=self._z)
+        return point, _STOPPED if self.ran_away(draw.log_c) else _stats(draw)
 
 
 class ManyLabelsStep(Step):

@@ -9,7 +9,7 @@ import xarray as xr
 from xarray.backends import H5NetCDFStore
 
 from graphbayes.errors import InputError
-from graphbayes.running.chains import deferred_interrupt
+from graphbayes.interrupts import deferred_interrupt
 
 
 def write_groups(

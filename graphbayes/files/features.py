@@ -1,4 +1,4 @@
-"""The table of --covariates, read by the rules of the other files so that the ids agree."""
+"""A table of covariates, read by the rules of the other files so that the ids agree."""
 
 from pathlib import Path
 

@@ -1,0 +1,123 @@
+"""Accuracy and Brier score on fixed splits, beside the propagation methods."""
+
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import graphlearning
+import networkx as nx
+import numpy as np
+import pandas as pd
+from common import informed, parser, print_machine, print_row, read_case, read_splits
+from scipy import sparse
+from sklearn.semi_supervised import LabelSpreading
+
+import graphbayes as gb
+
+GRAPHS = ("yeast", "polblogs", "cora", "citeseer", "pubmed", "github")
+
+#: Probabilities (nodes by classes), or just labels, for the nodes that a method reaches.
+Prediction = pd.DataFrame | pd.Series
+
+
+def ours(graph: nx.Graph, labels: pd.Series, prior: str | None) -> Prediction:
+    fit = gb.fit(graph, labels, prior=prior, random_seed=1, progressbar=False)
+    probabilities = fit.predict_proba()
+    probabilities.attrs["converged"] = fit.converged
+    return probabilities
+
+
+def harmonic(graph: nx.Graph, labels: pd.Series) -> Prediction:
+    nodes = informed(graph, labels.index, pd.Index(graph)).difference(labels.index)
+    order = [*nodes, *labels.index]
+    laplacian = sparse.csr_array(nx.laplacian_matrix(graph.subgraph(order), order), dtype=float)
+    inner, known = laplacian[: len(nodes), : len(nodes)], pd.get_dummies(labels, dtype=float)
+    pull = -laplacian[: len(nodes), len(nodes) :] @ known.to_numpy()
+    jacobi = sparse.diags_array(1 / inner.diagonal())
+    solved = [sparse.linalg.cg(inner, column, rtol=1e-12, M=jacobi)[0] for column in pull.T]
+    return pd.DataFrame(np.transpose(solved), nodes, known.columns)
+
+
+def networkx_harmonic(graph: nx.Graph, labels: pd.Series) -> Prediction:
+    graph = graph.copy()
+    nx.set_node_attributes(graph, labels.to_dict(), "label")
+    return pd.Series(nx.node_classification.harmonic_function(graph), list(graph))
+
+
+def spreading(graph: nx.Graph, labels: pd.Series, alpha: float) -> Prediction:
+    adjacency = sparse.csr_matrix(nx.adjacency_matrix(graph), dtype=float)
+    codes, classes = pd.factorize(labels, sort=True)
+    y = pd.Series(codes, labels.index).reindex(list(graph), fill_value=-1)
+    model = LabelSpreading(kernel=lambda *_: adjacency, alpha=alpha, max_iter=1000)
+    model.fit(np.zeros((len(y), 1)), y)
+    return pd.DataFrame(model.label_distributions_, list(graph), classes)
+
+
+def poisson(graph: nx.Graph, labels: pd.Series) -> Prediction:
+    nodes = pd.Index(sorted(max(nx.connected_components(graph), key=len)))
+    labels = labels[labels.index.isin(nodes)]
+    codes, classes = pd.factorize(labels, sort=True)
+    adjacency = sparse.csr_matrix(nx.adjacency_matrix(graph, list(nodes)), dtype=float)
+    found = graphlearning.ssl.poisson(adjacency).fit_predict(nodes.get_indexer(labels.index), codes)
+    return pd.Series(classes[found], nodes)
+
+
+METHODS: dict[str, Callable[[nx.Graph, pd.Series], Prediction]] = {
+    "harmonic function, exact": harmonic,
+    "networkx harmonic_function": networkx_harmonic,
+    "LabelSpreading, alpha 0.2": partial(spreading, alpha=0.2),
+    "LabelSpreading, alpha 0.9": partial(spreading, alpha=0.9),
+    "graphlearning Poisson, largest component": poisson,
+    "graphbayes, default": partial(ours, prior=None),
+    'graphbayes, prior="auto"': partial(ours, prior="auto"),
+}
+
+
+def score(prediction: Prediction, truth: pd.Series) -> tuple[float, float]:
+    truth = truth[truth.index.isin(prediction.index)]
+    prediction = prediction.loc[truth.index]
+    if isinstance(prediction, pd.Series):
+        return 100 * (prediction == truth).mean(), np.nan
+    hits = truth.to_numpy()[:, None] == prediction.columns.to_numpy()
+    brier = ((prediction.to_numpy() - hits) ** 2).sum(axis=1).mean()
+    return 100 * (prediction.idxmax(axis=1) == truth).mean(), brier
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--graphs", nargs="+", default=GRAPHS)
+    options.add_argument("--methods", default="", help="only those whose name contains this")
+    options.add_argument("--splits", type=int, help="use only the first few")
+    arguments = options.parse_args()
+    warnings.simplefilter("ignore")
+    print_machine("networkx", "scikit-learn", "graphlearning")
+    ours(nx.path_graph(9), pd.Series({0: "a", 4: "b", 8: "c"}), None)  # compiles the kernels
+    print(
+        "Accuracy in % / Brier score (seconds a split). A star marks fits that did not converge.\n"
+    )
+    print_row("method", *arguments.graphs, "mean accuracy", header=True)
+    cases = [(read_case(arguments.data / name), arguments.data / name) for name in arguments.graphs]
+    for name, method in METHODS.items():
+        if arguments.methods not in name:
+            continue
+        cells, accuracies = [], []
+        for (graph, truth), folder in cases:
+            rows, unconverged = [], 0
+            for labelled, test in read_splits(folder, truth)[: arguments.splits]:
+                started = time.perf_counter()
+                prediction = method(graph, truth[labelled])
+                seconds = time.perf_counter() - started
+                rows.append((*score(prediction, truth[informed(graph, labelled, test)]), seconds))
+                unconverged += not prediction.attrs.get("converged", True)
+            accuracy, brier, seconds = np.mean(rows, axis=0)
+            accuracies.append(accuracy)
+            cells.append(
+                f"{accuracy:.1f}{f' / {brier:.3f}' if brier >= 0 else ''} ({seconds:.1f} s)"
+                + (f" *{unconverged} of {len(rows)}" if unconverged else "")
+            )
+        print_row(name, *cells, f"{np.mean(accuracies):.1f}")
+
+
+if __name__ == "__main__":
+    main()
