@@ -1,6 +1,5 @@
 """Accuracy and Brier score on fixed splits, beside the propagation methods."""
 
-import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -92,10 +91,7 @@ def main() -> None:
     arguments = options.parse_args()
     warnings.simplefilter("ignore")
     print_machine("networkx", "scikit-learn", "graphlearning")
-    ours(nx.path_graph(9), pd.Series({0: "a", 4: "b", 8: "c"}), None)  # compiles the kernels
-    print(
-        "Accuracy in % / Brier score (seconds a split). A star marks fits that did not converge.\n"
-    )
+    print("Accuracy in % / Brier score. A star marks fits that did not converge.\n")
     print_row("method", *arguments.graphs, "mean accuracy", header=True)
     cases = [(read_case(arguments.data / name), arguments.data / name) for name in arguments.graphs]
     for name, method in METHODS.items():
@@ -105,15 +101,13 @@ def main() -> None:
         for (graph, truth), folder in cases:
             rows, unconverged = [], 0
             for labelled, test in read_splits(folder, truth)[: arguments.splits]:
-                started = time.perf_counter()
                 prediction = method(graph, truth[labelled])
-                seconds = time.perf_counter() - started
-                rows.append((*score(prediction, truth[informed(graph, labelled, test)]), seconds))
+                rows.append(score(prediction, truth[informed(graph, labelled, test)]))
                 unconverged += not prediction.attrs.get("converged", True)
-            accuracy, brier, seconds = np.mean(rows, axis=0)
+            accuracy, brier = np.mean(rows, axis=0)
             accuracies.append(accuracy)
             cells.append(
-                f"{accuracy:.1f}{f' / {brier:.3f}' if brier >= 0 else ''} ({seconds:.1f} s)"
+                f"{accuracy:.1f}{f' / {brier:.3f}' if brier >= 0 else ''}"
                 + (f" *{unconverged} of {len(rows)}" if unconverged else "")
             )
         print_row(name, *cells, f"{np.mean(accuracies):.1f}")

@@ -1,4 +1,4 @@
-"""Time and peak memory of whole default fits on large graphs."""
+"""Time and peak memory of whole fits on large graphs, with default draws."""
 
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,8 @@ import graphbayes as gb
 
 GRID_SIDES = {"grid-10k": 100, "grid-100k": 316, "grid-1m": 1000}
 CASES = ("pubmed", "github", "github-80", *GRID_SIDES)
+#: With all their classes, under the default prior and then under prior="auto".
+CHOICE_CASES = ("cora-all", "cora-auto", "pubmed-all", "pubmed-auto", "github-auto")
 
 
 def grid(side: int) -> tuple[Any, pd.Series, pd.Index]:
@@ -36,17 +38,19 @@ def grid(side: int) -> tuple[Any, pd.Series, pd.Index]:
 def load(data: Path, name: str) -> tuple[Any, pd.Series, pd.Index]:
     if name in GRID_SIDES:
         return grid(GRID_SIDES[name])
-    folder = data / name.removesuffix("-80")
+    folder = data / name.partition("-")[0]
     graph, truth = read_case(folder)
     if name == "github-80":
         return graph, truth, truth.sample(frac=0.8, random_state=0).index
-    return graph, (truth == 1).astype(int), read_splits(folder, truth)[0][0]
+    known = read_splits(folder, truth)[0][0]
+    return graph, truth if name in CHOICE_CASES else (truth == 1).astype(int), known
 
 
 def run(data: Path, name: str) -> list[Any]:
     graph, truth, known = load(data, name)
+    prior = "auto" if name.endswith("auto") else None
     with measured() as usage:
-        fit = gb.fit(graph, truth[known], random_seed=1, progressbar=False)
+        fit = gb.fit(graph, truth[known], prior=prior, random_seed=1, progressbar=False)
         predicted = fit.predict()
     hidden = predicted[~predicted["observed"]]
     checks = fit._record.checks
@@ -60,7 +64,9 @@ def run(data: Path, name: str) -> list[Any]:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--cases", nargs="+", default=CASES, choices=CASES)
+    options.add_argument(
+        "--cases", nargs="+", default=CASES + CHOICE_CASES, choices=CASES + CHOICE_CASES
+    )
     arguments = options.parse_args()
     print_machine("scipy")
     print_row(

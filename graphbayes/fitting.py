@@ -21,7 +21,7 @@ from graphbayes.running.plan import Plan, Run, make_plan
 from graphbayes.samplers.choice import choose_sampler
 
 #: Our own samplers tune the sweeps in a draw, and so need few draws of warm-up.
-_WARM_UP = {"collapsed": 150, "many-labels": 100}
+_WARM_UP = {"collapsed": 50, "many-labels": 100}
 _PLAIN_WARM_UP = 1000
 _MOST_SOLVER_ERROR = 0.05
 _MOST_DIVERGENT = 0.01
@@ -139,7 +139,8 @@ def _divergences(made: Draws) -> int:
 def _advice(run: Run) -> str:
     longer = f"draws={max(4 * run.draws, 1000)}"
     if run.sampler in _WARM_UP:
-        return f"Run longer, with {longer}" + (" and tune unset." if run.tune < 100 else ".")
+        short = run.tune < _WARM_UP[run.sampler]
+        return f"Run longer, with {longer}" + (" and tune unset." if short else ".")
     return f'Use sampler="auto", which mixes faster, or run longer, with {longer}.'
 
 

@@ -1,6 +1,7 @@
 """Threads for long loops over independent pieces of work."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -17,6 +18,10 @@ from graphbayes.progress import progress, showing
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+#: BLAS limits, warning filters and PyTensor's settings belong to the process, so fits in several
+#: threads take turns.
+EXCLUSIVE = threading.RLock()
 
 _cores: ContextVar[int] = ContextVar("cores", default=1)
 
@@ -39,7 +44,7 @@ def resources(cores: int | None = None, progressbar: bool = False) -> Iterator[N
     """
     cores_token = _cores.set(cores or min(4, usable_cores()))
     try:
-        with _thread_pools().limit(limits=1, user_api="blas"), showing(progressbar):
+        with EXCLUSIVE, _thread_pools().limit(limits=1, user_api="blas"), showing(progressbar):
             yield
     finally:
         _cores.reset(cores_token)

@@ -1,6 +1,5 @@
 """Held-out scores of the fit, beside those of simple baselines."""
 
-import threading
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +18,7 @@ from graphbayes.errors import ConvergenceWarning, InputError, examples, warn
 from graphbayes.fitting import fit
 from graphbayes.graph import node_index
 from graphbayes.labels import Labels
-from graphbayes.parallel import resources
+from graphbayes.parallel import EXCLUSIVE, resources
 from graphbayes.prior import LaplacianPrior
 from graphbayes.problem import Data, as_data, checked_prior, pose
 from graphbayes.progress import progress, showing
@@ -39,8 +38,6 @@ _BASELINES: dict[str, Callable[..., Floats]] = {
 }
 #: On a large graph, each kept node costs a solve, and their covariance is a dense matrix.
 _MOST_KEPT = 1000
-#: Neither `pm.sample` nor the warning filters are safe in threads.
-_ONE_FIT = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -141,7 +138,7 @@ def run_options(draws: Any, tune: Any, chains: Any) -> dict[str, Any]:
 
 def fit_on_one_core(data: Data, **options: Any) -> tuple[Fit, Caught]:
     """A fit and its warnings. Those on convergence are left to the caller: see its record."""
-    with _ONE_FIT, warnings.catch_warnings(record=True) as caught:
+    with EXCLUSIVE, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         warnings.simplefilter("ignore", ConvergenceWarning)
         result = fit(data.graph, data.labels, covariates=data.covariates, cores=1, **options)
@@ -176,14 +173,13 @@ class _Fold:
             progressbar=False,
             **options,
         )
-        if result._record.interrupted:
+        if result.interrupted:
             raise _Interrupted
         probabilities = result.predict_proba().to_numpy()[self.nodes]
         return _Outcome(probabilities, result._record.faults, caught)
 
     def baseline(self, name: str) -> _Outcome:
-        # The limit on BLAS threads is the process's, so it too is set by one thread at a time.
-        with _ONE_FIT, resources():
+        with resources():
             values = _BASELINES[name](self.training.graph, self.training.labels, self.nodes)
         return _Outcome(values, (), [])
 

@@ -126,8 +126,9 @@ def test_small_world_follows_the_paper():
     data = datasets.small_world(random_seed=0)
     n = len(data.graph)
     assert nx.is_connected(data.graph)
-    assert data.graph.number_of_edges() in (n - 1, n)
-    assert 0.2 < np.mean([abs(i - j) > 1 for i, j in data.graph.edges]) < 0.3
+    assert abs(n - 848) < 60
+    # An edge stays on the ring if neither end moves: 0.75^2 of them.
+    assert 0.37 < np.mean([abs(i - j) > 1 for i, j in data.graph.edges]) < 0.51
     assert data.labels.isna().sum() == round(n / 10)
     vectors = np.linalg.eigh(nx.laplacian_matrix(data.graph).toarray())[1][:, :20]
     k = np.arange(1, 20)

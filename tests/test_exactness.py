@@ -50,6 +50,21 @@ def test_collapsed_by_augmentation_alone(name, monkeypatch):
     assert_agrees(summarised(fit.idata), exact(CASES[name]))
 
 
+@pytest.mark.parametrize("name", [*SCALES, "few modes", "covariates"])
+def test_collapsed_by_smooth_sweeps(name, monkeypatch):
+    monkeypatch.setattr("graphbayes.samplers.collapsed.CollapsedChain._smooth_modes", lambda _: 1)
+    fit = CASES[name].fit("collapsed", chains=1, draws=4000)
+    assert not fit.idata["sample_stats"]["bounces"].any()
+    assert_agrees(summarised(fit.idata), exact(CASES[name]))
+
+
+@pytest.mark.parametrize("name", ["gamma", "three classes and all else"])
+def test_collapsed_when_many_paths_are_dropped(name, monkeypatch):
+    monkeypatch.setattr("graphbayes.samplers.moves._DROPPED_AT", 0.002)
+    fit = CASES[name].fit("collapsed", chains=1, draws=4000)
+    assert_agrees(summarised(fit.idata), exact(CASES[name]))
+
+
 @pytest.mark.parametrize("name", [*SCALES, "few modes", "three classes and all else"])
 def test_collapsed_step_in_pm_sample(name):
     idata = sample_with_steps(CASES[name], 1200)

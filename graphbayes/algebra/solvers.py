@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import cg, spilu, splu
 
 from graphbayes.algebra.laplacian import Laplacian
-from graphbayes.arrays import Floats
+from graphbayes.arrays import Floats, Ints
 from graphbayes.errors import InputError
 from graphbayes.kernels.sparse_solve import BLOCK, cholesky_entries, conjugate_gradients
 from graphbayes.memory import require_memory
@@ -21,7 +21,7 @@ TOLERANCE = 1e-9
 QUICK_ITERATIONS = 80
 MOST_ITERATIONS = 50_000
 MOST_FACTOR_ENTRIES = 2e8
-_SINGLE_COLUMNS = 2
+_SINGLE_COLUMNS = 1
 _BYTES_PER_FACTOR_ENTRY = 30  # L and U, values and indices, and SuperLU's work space
 _SYMMETRIC: dict[str, Any] = {
     "permc_spec": "MMD_AT_PLUS_A",
@@ -61,12 +61,19 @@ class IterativeSolver:
             jacobi = sparse.diags_array(1 / matrix.diagonal())
             solved = [cg(matrix, b, rtol=TOLERANCE, maxiter=most, M=jacobi) for b in rhs.T]
             return np.column_stack([x for x, _ in solved]), not any(info for _, info in solved)
+        scaling = matrix.diagonal()[:, None] ** -0.5
         padded = np.zeros((len(rhs), BLOCK))
-        padded[:, :count] = rhs
-        solution, converged = conjugate_gradients(
-            matrix.indptr, matrix.indices, matrix.data, matrix.diagonal(), padded, TOLERANCE, most
-        )
-        return solution[:, :count], converged
+        padded[:, :count] = scaling * rhs
+        solution, converged = conjugate_gradients(*self._triangles, padded, TOLERANCE, most)
+        return scaling * solution[:, :count], converged
+
+    @cached_property
+    def _triangles(self) -> list[tuple[Ints, Ints, Floats]]:
+        """Below and above the diagonal, once that is scaled to 1."""
+        scaling = sparse.diags_array(self.matrix.diagonal() ** -0.5)
+        lower = sparse.tril(scaling @ self.matrix @ scaling, -1)
+        parts = (sparse.csr_array(lower), sparse.csr_array(lower.T))
+        return [(p.indptr.astype(np.int64), p.indices.astype(np.int32), p.data) for p in parts]
 
 
 class DirectSolver(IterativeSolver):

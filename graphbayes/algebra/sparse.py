@@ -23,7 +23,7 @@ _MOST_ROOT_BYTES = 2**29
 
 def batch_width(n: int) -> int:
     """Columns to solve at once: enough to vectorise, few enough to bound memory."""
-    return int(np.clip(8_000_000 // n, 4, BLOCK))
+    return int(np.clip(8_000_000 // n, 4, 2 * BLOCK))
 
 
 def _fraction(exponent: float) -> float:

@@ -77,8 +77,10 @@ def _simulate(graph: nx.Graph, f: Floats, missing: float, rng: np.random.Generat
 
 
 def _rewired_ring(n: int, rng: np.random.Generator) -> nx.Graph:
-    targets = np.where(rng.random(n) < _REWIRED, rng.integers(n, size=n), np.arange(1, n + 1) % n)
-    ring = nx.Graph((i, j) for i, j in enumerate(targets.tolist()) if i != j)
+    # Moving either end gives the paper's size and r; moving only one leaves almost a tree.
+    edges = np.column_stack([np.arange(n), np.arange(1, n + 1) % n])
+    edges = np.where(rng.random((n, 2)) < _REWIRED, rng.integers(n, size=(n, 2)), edges)
+    ring = nx.Graph((i, j) for i, j in edges.tolist() if i != j)
     kept = {node: i for i, node in enumerate(sorted(max(nx.connected_components(ring), key=len)))}
     graph = nx.empty_graph(len(kept))
     graph.add_edges_from((kept[i], kept[j]) for i, j in ring.edges if i in kept)

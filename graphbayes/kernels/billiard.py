@@ -19,7 +19,7 @@ _LANES = 32
 
 
 @inner
-def _wall_heights(z: Floats, codes: Ints, vertices: Floats) -> Floats:
+def wall_heights(z: Floats, codes: Ints, vertices: Floats) -> Floats:
     """Heights of shape (rivals, padded m). With several rivals, a label's own row holds 0."""
     classes, m = len(vertices), len(codes)
     heights = np.zeros((1 if classes == 2 else classes, -(-m // _LANES) * _LANES))
@@ -179,8 +179,8 @@ def travel(
     anchored = np.zeros((fields, m))
     add_linear(anchored, anchor, design)
     add_linear(velocity, speed, design)
-    centre = _wall_heights(anchored, codes, vertices)
-    x, v = _wall_heights(z, codes, vertices), _wall_heights(velocity, codes, vertices)
+    centre = wall_heights(anchored, codes, vertices)
+    x, v = wall_heights(z, codes, vertices), wall_heights(velocity, codes, vertices)
     for k in range(len(x)):
         for i in range(m):
             x[k, i] -= centre[k, i]

@@ -14,6 +14,9 @@ from graphbayes.arrays import Floats, Ints
 from graphbayes.kernels.billiard import add_linear, travel
 from graphbayes.kernels.jit import inner, kernel
 from graphbayes.kernels.log_c import CONSTANT, DIMENSION, FIELDS, FREE, TERMS, TIMES_C, draw_log_c
+from graphbayes.kernels.signal import draw_noise, scale_signal
+
+QUARTER_TURN = math.pi / 2
 
 
 @inner
@@ -141,6 +144,7 @@ def run_sweeps(
     fields, m = z.shape
     rank, terms = len(spectrum), len(design)
     velocity, kicks, pushed = np.zeros((fields, m)), np.zeros((fields, m)), np.zeros(rank)
+    noise, rotated_noise = np.zeros((fields, m)), np.zeros((fields, rank))
     priors, reach, widths = np.zeros(terms), np.zeros(terms), np.zeros(terms)
     mean_variance, total = 0.0, 0
     for j in range(rank):
@@ -161,14 +165,13 @@ def run_sweeps(
                 for i in range(m):
                     velocity[field, i] = white[sweep, field, i] + root * smooth[sweep, field, i]
                     kicks[field, i] = 0.0
-            span = time * (0.8 + 0.4 * rng.random())
             moved, bounces = travel(
                 z, coefficients, velocity, kicks, priors, widths, c, gram, design, codes,
-                vertices, span, most_bounces, rng,
+                vertices, time, most_bounces, rng,
             )  # fmt: skip
             total += bounces
             # Following r through the kicks reads only the basis rows of the nodes that bounced.
-            cos, sin = math.cos(span), math.sin(span)
+            cos, sin = math.cos(time), math.sin(time)
             for field in range(fields if moved else 0):
                 for j in range(rank):
                     pushed[j] = 0.0
@@ -181,6 +184,38 @@ def run_sweeps(
                     pace = rotated_white[sweep, field, j] + root * rotated_smooth[sweep, field, j]
                     free = cos * rotated[field, j] + sin * pace
                     rotated[field, j] = free + (1 + spectrum[j] * (1 / c)) * pushed[j]
+                    rotated_noise[field, j] = rotated_white[sweep, field, j] + pushed[j]
+                for i in range(m):
+                    noise[field, i] = white[sweep, field, i] + kicks[field, i]
+            # After a quarter turn the noise in z has forgotten its start, and is known for free.
+            if time == QUARTER_TURN and density[FREE]:
+                if not moved:
+                    draw_noise(
+                        noise,
+                        rotated_noise,
+                        c,
+                        z,
+                        coefficients,
+                        rotated,
+                        basis,
+                        spectrum,
+                        design,
+                        rng,
+                    )
+                t = scale_signal(
+                    t,
+                    z,
+                    coefficients,
+                    rotated,
+                    noise,
+                    rotated_noise,
+                    precisions,
+                    density,
+                    codes,
+                    vertices,
+                    rng,
+                )
+                c = math.exp(t)
         _draw_coefficients(coefficients, rotated, c, spectrum, rotated_design, precisions, rng)
         t = _draw_scale(t, z, coefficients, rotated, spectrum, design, precisions, density, rng)
         note_state(history[sweep], t, coefficients, z)

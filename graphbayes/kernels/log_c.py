@@ -15,7 +15,7 @@ _SLICE_WIDTH = 2.0
 _SLICE_STEPS = 16
 _SLICE_HALVINGS = 5
 #: Reflection doubles the distance that log c covers, but never changes the slice's level much.
-_REFLECTED_SHARE = 0.8
+_REFLECTED_SHARE = 0.9
 
 
 @inner
@@ -50,7 +50,7 @@ def draw_log_c(
     t: float, spectrum: Floats, squares: Floats, terms: Floats, rng: np.random.Generator
 ) -> float:
     """Slice sampling, mostly overrelaxed (Neal 2003, sections 4 and 6)."""
-    level = _log_density(t, spectrum, squares, terms) - rng.standard_exponential()
+    level = _log_density(t, spectrum, squares, terms) + math.log(1 - rng.random())
     if not level > -np.inf:
         return t
     width = _SLICE_WIDTH

@@ -18,17 +18,21 @@ _FRESH = math.sqrt(1 - _RELAXATION**2)
 
 
 @inner
-def _row_product(indices: Ints, data: Floats, image: Floats, start: int, stop: int) -> float:
+def _row_product(
+    indices: Ints, data: Floats, image: Floats, j: int, start: int, stop: int
+) -> float:
     total = 0.0
     for entry in range(np.uint64(start), np.uint64(stop)):
-        total += data[entry] * image[np.uint32(indices[entry])]
+        total += data[entry] * image[np.uint64(j), np.uint32(indices[entry])]
     return total
 
 
 @inner
-def _row_add(indices: Ints, data: Floats, image: Floats, start: int, stop: int, by: float) -> None:
+def _row_add(
+    indices: Ints, data: Floats, image: Floats, j: int, start: int, stop: int, by: float
+) -> None:
     for entry in range(np.uint64(start), np.uint64(stop)):
-        image[np.uint32(indices[entry])] += by * data[entry]
+        image[np.uint64(j), np.uint32(indices[entry])] += by * data[entry]
 
 
 @kernel
@@ -47,12 +51,12 @@ def update_sites(
     """The paper's f_i ~ N((z_i - c Q[i, -i] f[-i]) / (1 + c Q_ii), 1 / (1 + c Q_ii)), in place."""
     for field in range(len(f)):
         for i in range(f.shape[1]):
-            product = _row_product(indices, signed, image[field], indptr[i], indptr[i + 1])
+            product = _row_product(indices, signed, image, field, indptr[i], indptr[i + 1])
             precision = 1 + c * diagonal[i]
             change = (z[field, i] - f[field, i] - c * product) / precision
             change += rng.standard_normal() / math.sqrt(precision)
             f[field, i] += change
-            _row_add(indices, data, image[field], indptr[i], indptr[i + 1], change)
+            _row_add(indices, data, image, field, indptr[i], indptr[i + 1], change)
 
 
 @inner
@@ -118,7 +122,6 @@ def relax_sites(
     label_of: Ints,
     codes: Ints,
     vertices: Floats,
-    passes: int,
     rng: np.random.Generator,
 ) -> None:
     """Overrelaxed updates of each node's f and z together, in place.
@@ -129,12 +132,11 @@ def relax_sites(
     fields, n = f.shape
     mean, work = np.empty(fields), np.empty(fields + 1)
     scaled_mean, scaled_z = np.empty(fields), np.empty(fields)
-    for visit in range(passes * n):
-        i = visit % n
+    for i in range(n):
         start, stop, label = indptr[i], indptr[i + 1], label_of[i]
         variance = 1 / (c * diagonal[i])
         for j in range(fields):
-            mean[j] = f[j, i] - _row_product(indices, signed, image[j], start, stop) / diagonal[i]
+            mean[j] = f[j, i] - _row_product(indices, signed, image, j, start, stop) / diagonal[i]
         spread, share = math.sqrt(1 + variance), variance / (1 + variance)
         if label >= 0:
             for j in range(fields):
@@ -149,4 +151,4 @@ def relax_sites(
             noise = _FRESH * math.sqrt(variance if label < 0 else share) * rng.standard_normal()
             change = after + _RELAXATION * (f[j, i] - before) + noise - f[j, i]
             f[j, i] += change
-            _row_add(indices, data, image[j], start, stop, change)
+            _row_add(indices, data, image, j, start, stop, change)

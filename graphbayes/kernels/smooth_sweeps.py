@@ -16,6 +16,11 @@ from graphbayes.kernels.jit import inner, kernel
 from graphbayes.kernels.log_c import FIELDS, FREE, OVER_C, OVER_ROOT, TERMS, TIMES_C, draw_log_c
 from graphbayes.kernels.probit import positive_normal
 
+SWEEPS_TO_A_PROPOSAL = 8
+#: z drags f back towards its last value, and draws that overshoot by this much undo that.
+_RELAXATION = 0.8
+_FRESH = math.sqrt(1 - _RELAXATION**2)
+
 
 @inner
 def _dot(first: Floats, second: Floats) -> float:
@@ -36,6 +41,7 @@ def run_smooth_sweeps(
     t: float,
     z: Floats,
     coefficients: Floats,
+    smooth: Floats,
     rough: Floats,
     proposals: Floats,
     history: Floats,
@@ -50,13 +56,13 @@ def run_smooth_sweeps(
 ) -> float:
     """A sweep for each row of `history`, in place, with the proposals spread over them.
 
-    `modes` are the smooth eigenvectors, as rows; `rough` is orthogonal to them. Returns log c.
+    `modes` are the smooth eigenvectors, as rows, and `smooth` is f along them; `rough` is
+    orthogonal to them. Returns log c.
     """
     count, m = modes.shape
     residual, rotated, squares = np.zeros(m), np.zeros(count), np.zeros(count)
     f, terms = np.zeros(m), np.zeros(TERMS)
     terms[0], terms[1], terms[2], terms[FIELDS] = density[0], density[1], density[2], 1
-    spacing = len(history) // len(proposals)
     for sweep in range(len(history)):
         c = math.exp(t)
         root = 1 / math.sqrt(c)
@@ -66,10 +72,13 @@ def run_smooth_sweeps(
             _add(residual, -coefficients[0, p], design[p])
         for j in range(count):
             rotated[j] = _dot(modes[j], residual)
+            # Standardised, a mode is independent of the coefficients and c, and waits out their moves.
+            signal = spectrum[j] / (c + spectrum[j])
+            smooth[j] = (smooth[j] - signal * rotated[j]) / math.sqrt(signal) if signal else 0.0
 
         # 1. The rough part, by Metropolis.
-        if sweep % spacing == 0:
-            proposal, gain = proposals[sweep // spacing], 0.0
+        if sweep % SWEEPS_TO_A_PROPOSAL == 0:
+            proposal, gain = proposals[sweep // SWEEPS_TO_A_PROPOSAL], 0.0
             for i in range(m):
                 middle = 0.5 * root * (proposal[i] + rough[i])
                 gain += root * (proposal[i] - rough[i]) * (residual[i] - middle)
@@ -86,7 +95,8 @@ def run_smooth_sweeps(
                 explained = rotated_design[p, j] * spectrum[j] / (c + spectrum[j])
                 precision -= explained * rotated_design[p, j]
                 pull -= explained * rotated[j]
-            change = pull / precision + rng.standard_normal() / math.sqrt(precision)
+            change = (1 + _RELAXATION) * pull / precision
+            change += _FRESH * rng.standard_normal() / math.sqrt(precision)
             coefficients[0, p] += change
             _add(residual, -change, row)
             _add(rotated, -change, rotated_design[p])
@@ -103,7 +113,9 @@ def run_smooth_sweeps(
             f[i] = z[0, i] - residual[i] + rough[i] * (1 / math.sqrt(c))
         for j in range(count):
             signal = spectrum[j] / (c + spectrum[j])
-            _add(f, signal * rotated[j] + math.sqrt(signal) * rng.standard_normal(), modes[j])
+            standard = _FRESH * rng.standard_normal() - _RELAXATION * smooth[j]
+            smooth[j] = signal * rotated[j] + math.sqrt(signal) * standard
+            _add(f, smooth[j], modes[j])
         for i in range(m):
             sign = 2.0 * codes[i] - 1
             z[0, i] = sign * positive_normal(sign * f[i], rng)

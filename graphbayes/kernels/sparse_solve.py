@@ -3,70 +3,82 @@
 import numpy as np
 
 from graphbayes.arrays import Floats, Ints
-from graphbayes.kernels.jit import kernel
+from graphbayes.kernels.jit import inner, kernel
 
-#: Columns solved together. A width that is known when compiling lets the loops unroll.
-BLOCK = 16
+#: Columns solved together: a cache line's worth, and known when compiling so that loops unroll.
+BLOCK = 8
+
+
+@inner
+def _substitute(indptr: Ints, indices: Ints, data: Floats, x: Floats, backward: bool) -> None:
+    """x = (I + T)^-1 x, for T strictly lower triangular or, `backward`, strictly upper."""
+    row = np.zeros(BLOCK)
+    for step in range(len(x)):
+        i = np.uint64(len(x) - 1 - step if backward else step)
+        for j in range(BLOCK):
+            row[j] = x[i, j]
+        for entry in range(np.uint64(indptr[i]), np.uint64(indptr[i + np.uint64(1)])):
+            weight, other = data[entry], np.uint32(indices[entry])
+            for j in range(BLOCK):
+                row[j] -= weight * x[other, j]
+        for j in range(BLOCK):
+            x[i, j] = row[j]
 
 
 @kernel
 def conjugate_gradients(
-    indptr: Ints,
-    indices: Ints,
-    data: Floats,
-    diagonal: Floats,
-    rhs: Floats,
+    lower: tuple[Ints, Ints, Floats],
+    upper: tuple[Ints, Ints, Floats],
+    residual: Floats,
     tolerance: float,
     most: int,
 ) -> tuple[Floats, bool]:
-    """Solve for the BLOCK columns of `rhs` at once, with the diagonal as preconditioner.
+    """Solve (lower + I + upper) x = residual, for BLOCK columns; say whether all converged.
 
-    Each pass over the matrix serves every column, which is several times faster than
-    `scipy.sparse.linalg.cg` column by column. Returns whether they all converged.
+    The preconditioner is symmetric Gauss-Seidel, in Eisenstat's (1981) form, where it adds no
+    pass over the matrix. Each pass serves every column. Together these make it several times
+    faster than `scipy.sparse.linalg.cg`. `residual` is overwritten.
     """
-    n, k = len(rhs), BLOCK
-    x, residual = np.zeros((n, k)), rhs.copy()
-    direction, image = np.empty((n, k)), np.empty((n, k))
-    row = np.empty(k)
-    norm, goal, step, fresh = np.zeros(k), np.empty(k), np.empty(k), np.empty(k)
+    n, k = len(residual), BLOCK
+    x, direction = np.zeros((n, k)), np.zeros((n, k))
+    back, image = np.zeros((n, k)), np.zeros((n, k))
+    norm, goal, step, fresh = np.zeros(k), np.zeros(k), np.zeros(k), np.zeros(k)
+    _substitute(*lower, residual, False)
     for i in range(n):
         for j in range(k):
-            direction[i, j] = rhs[i, j] / diagonal[i]
-            norm[j] += rhs[i, j] * direction[i, j]
+            norm[j] += residual[i, j] * residual[i, j]
     for j in range(k):
         goal[j] = norm[j] * tolerance * tolerance
     for _ in range(most):
         unsolved = 0
         for j in range(k):
             unsolved += norm[j] > goal[j]
-            step[j] = fresh[j] = 0.0
         if unsolved == 0:
             return x, True
         for i in range(n):
             for j in range(k):
-                row[j] = 0.0
-            for entry in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-                weight, other = data[entry], np.uint32(indices[entry])
-                for j in range(k):
-                    row[j] += weight * direction[other, j]
+                direction[i, j] = back[i, j] = residual[i, j] + step[j] * direction[i, j]
+        _substitute(*upper, back, True)
+        for i in range(n):
             for j in range(k):
-                image[i, j] = row[j]
+                image[i, j] = direction[i, j] - back[i, j]
+        _substitute(*lower, image, False)
+        for j in range(k):
+            step[j] = fresh[j] = 0.0
+        for i in range(n):
+            for j in range(k):
+                image[i, j] += back[i, j]
                 step[j] += image[i, j] * direction[i, j]
         for j in range(k):
             step[j] = norm[j] / step[j] if norm[j] > goal[j] else 0.0
         for i in range(n):
-            inverse = 1 / diagonal[i]
             for j in range(k):
-                x[i, j] += step[j] * direction[i, j]
+                x[i, j] += step[j] * back[i, j]
                 residual[i, j] -= step[j] * image[i, j]
-                fresh[j] += residual[i, j] * residual[i, j] * inverse
+                fresh[j] += residual[i, j] * residual[i, j]
         for j in range(k):
             step[j] = fresh[j] / norm[j] if norm[j] > goal[j] else 0.0
             norm[j] = fresh[j]
-        for i in range(n):
-            inverse = 1 / diagonal[i]
-            for j in range(k):
-                direction[i, j] = residual[i, j] * inverse + step[j] * direction[i, j]
     return x, False
 
 

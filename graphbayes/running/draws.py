@@ -1,6 +1,5 @@
 """From a problem to draws of f, by any sampler."""
 
-import copy
 import time
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
@@ -24,6 +23,7 @@ from graphbayes.running.chains import (
 )
 from graphbayes.running.nuts import sample_nuts
 from graphbayes.running.plan import Plan, Run
+from graphbayes.running.trials import Trial, try_steps, tune_pilot
 from graphbayes.samplers.choice import NUTS_SAMPLERS
 from graphbayes.samplers.kriging import Kriging, Latent
 from graphbayes.samplers.labelled import LabelledBlock, labelled_block
@@ -66,32 +66,21 @@ def sample(
 
 
 def _run_steps(
-    model: pm.Model, steps: list[Step], run: Run, record: Recorder, rng: np.random.Generator
+    model: pm.Model,
+    steps: list[Step],
+    trial: Trial,
+    run: Run,
+    record: Recorder,
+    rng: np.random.Generator,
 ) -> Completed:
     problem = steps[0].problem
-    starts = dispersed_starts(problem, problem.typical_c, run.chains, rng)
+    starts = dispersed_starts(problem, trial.c, run.chains, rng)
+    processes = processes_for(
+        run, trial.seconds_per_draw, 2 * problem.covariance.n * problem.probit.fields
+    )
+    step = steps[0] if len(steps) == 1 else steps
     with without_compilation():
-        # Also compiles the kernels: once, not in every worker, and outside the sampling time.
-        seconds = _trial(steps, model.initial_point(random_seed=0), run.cores is None)
-        values = 2 * problem.covariance.n * problem.probit.fields
-        processes = processes_for(run, seconds, values)
-        step = steps[0] if len(steps) == 1 else steps
         return sample_chains(model, run, processes, record, rng, step=step, initvals=starts)
-
-
-def _trial(steps: list[Step], point: dict[str, Floats], timed: bool) -> float:
-    """The seconds that a draw takes, from throwaway copies of the steps."""
-    copies = [copy.copy(step) for step in steps]
-    for step in copies:
-        step.rng = np.random.default_rng(0)
-    seconds: list[float] = []
-    with progress("Compiling"):
-        while not seconds or (timed and len(seconds) < 96 and sum(seconds[1:]) < 0.1):
-            started = time.perf_counter()
-            for step in copies:
-                point = step.step(point)[0]
-            seconds.append(time.perf_counter() - started)
-    return float(np.mean(seconds[len(seconds) // 2 :]))
 
 
 def _sample_fields(model: pm.Model, run: Run, plan: Plan, rng: np.random.Generator) -> Draws:
@@ -109,7 +98,8 @@ def _sample_fields(model: pm.Model, run: Run, plan: Plan, rng: np.random.Generat
         if draw in slots:
             thinned[chain, slots[draw]] = probit.soft_label(probit.as_f(f))
 
-    done = _run_steps(model, step_methods(model, run.sampler), run, record, rng)
+    steps = step_methods(model, run.sampler)
+    done = _run_steps(model, steps, try_steps(model, steps), run, record, rng)
     kept = plan.thinned[plan.thinned < done.draws]
     thinned = thinned[done.chains, : len(kept)] if done.interrupted else thinned
     return Draws(np.exp(done.cut(log_c)), done.cut(slopes), done.cut(fields), thinned, kept, done)
@@ -118,7 +108,8 @@ def _sample_fields(model: pm.Model, run: Run, plan: Plan, rng: np.random.Generat
 def _sample_latent(
     model: pm.Model, block: LabelledBlock, run: Run, rng: np.random.Generator
 ) -> tuple[Latent, Completed]:
-    step = DeferredCollapsedStep(model=model, block=block)
+    pilot, trial = tune_pilot(block, run, rng)
+    step = DeferredCollapsedStep(model=model, pilot=pilot)
     layout, labelled = step.layout, block.problem.data.labels.positions
     log_c, slopes, z = _storage(block.problem, run, len(labelled))
 
@@ -127,8 +118,11 @@ def _sample_latent(
         if slopes.size:
             slopes[chain, draw] = layout.read(point, "slopes")
 
-    done = _run_steps(model, [step], run, record, rng)
-    log_c, z, slopes = (np.concatenate(done.cut(array)) for array in (log_c, z, slopes))
+    done = _run_steps(model, [step], trial, run, record, rng).plus(trial.seconds)
+    log_c, z, slopes = (
+        done.cut(array).reshape(len(done.chains) * done.draws, *array.shape[2:])
+        for array in (log_c, z, slopes)
+    )
     return Latent(np.exp(log_c), z, slopes), done
 
 

@@ -1,11 +1,13 @@
 """One chain of the collapsed sampler, and its tuning."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from graphbayes.arrays import Floats
-from graphbayes.samplers.labelled import LabelledBlock
+from graphbayes.problem import as_data, pose
+from graphbayes.samplers.labelled import LabelledBlock, labelled_block
 from graphbayes.samplers.moves import Bouncing, Smooth, State
 from graphbayes.samplers.tuning import SweepTuner
 
@@ -19,7 +21,7 @@ _MOST_AT_ONCE = {True: 8, False: 96}
 
 #: After this many sweeps the chain may change to `Smooth`, if each label bounces at least this
 #: often and f is no larger than this. The rough modes' shares of z's variance add up to the last.
-_SMOOTH_AFTER = 32
+_SMOOTH_AFTER = 16
 _SMOOTH_LEAST_LABELS = 200
 _SMOOTH_BOUNCES = 0.25
 _SMOOTH_VARIANCE = 4.0
@@ -39,7 +41,7 @@ class CollapsedChain:
         self._block = block
         self._moves: Bouncing | Smooth = Bouncing(block, len(block.basis) <= MOST_GRAM_LABELS)
         self._tuner = SweepTuner(_MOST_SWEEPS)
-        self._work = _WORK_PER_DRAW
+        self._work = float(block.problem.probit.fields * block.basis.size)
         self._early: list[tuple[float, float]] = []
 
     def place(self, state: State, rng: np.random.Generator) -> None:
@@ -48,6 +50,17 @@ class CollapsedChain:
         )
         self._moves.place(self._state, rng)
 
+    def settle(self) -> int:
+        """End the tuning; return the sweeps to a draw."""
+        return self._tuner.sweeps(tune=False)
+
+    def branch(self) -> "CollapsedChain":
+        """A chain with this one's tuning and none of its randomness, yet to be placed."""
+        chain = copy.copy(self)
+        chain._moves = copy.copy(self._moves)
+        chain._moves.discard_noise()
+        return chain
+
     def advance(self, rng: np.random.Generator, tune: bool, ahead: bool = False) -> list[Draw]:
         """The next draw, or with `ahead` as many as are quick to make."""
         sweeps, (fields, m) = self._tuner.sweeps(tune), self._state.z.shape
@@ -55,7 +68,7 @@ class CollapsedChain:
         count = int(min(max(affordable, 1), _MOST_AT_ONCE[tune])) if ahead else 1
         first_z = 1 + len(self._block.design)
         history = np.empty((count * sweeps, fields, first_z + m))
-        bounces = self._moves.run(self._state, history, sweeps, rng)
+        bounces = self._moves.run(self._state, history, rng)
         self._work = fields * m * (bounces / len(history) + self._block.basis.shape[1] / 4)
         if tune:
             self._tune(history, first_z, bounces / len(history), rng)
@@ -79,7 +92,9 @@ class CollapsedChain:
             if len(self._early) >= _SMOOTH_AFTER and (count := self._smooth_modes()):
                 self._moves = Smooth(self._block, count)
                 self._moves.place(self._state, rng)
-                self._tuner = SweepTuner(_MOST_SWEEPS)
+                # Its sweeps cost little beside a draw's other work, so a draw gets more.
+                # They overshoot, and an even number would land near where it began.
+                self._tuner = SweepTuner(_MOST_SWEEPS, share=1.0, odd=True)
 
     def _smooth_modes(self) -> int:
         """How many modes `Smooth` would need, or 0 if it does not suit this posterior."""
@@ -96,3 +111,11 @@ class CollapsedChain:
             and count <= min(m / 3, len(spectrum))
         )
         return count if suits else 0
+
+
+def compile_kernels() -> None:
+    """Make a draw for the smallest problem there is."""
+    problem = pose(as_data([[0, 1], [1, 0]], [0, 1]), None)
+    chain, rng = CollapsedChain(labelled_block(problem)), np.random.default_rng(0)
+    chain.place(State(0.0, problem.probit.inside(), np.zeros((1, 1))), rng)
+    chain.advance(rng, tune=False)

@@ -46,12 +46,14 @@ class Kriging:
         seen = self.block.right.shape[1]
         spectrum = self.block.spectrum[:seen]
         white = rng.standard_normal((len(c), len(self._modes)))
-        inverse = 1 / np.sqrt(c + spectrum)
-        white[:, :seen] += np.sqrt(spectrum) * inverse * rotated[:, :seen]
-        white[:, :seen] *= inverse
+        root = np.sqrt(c + spectrum)
+        rotated[:, :seen] *= np.sqrt(spectrum)
+        rotated[:, :seen] /= root
+        white[:, :seen] += rotated[:, :seen]
+        white[:, :seen] /= root
         white[:, seen:] /= np.sqrt(c)
         fields = white @ self._modes
-        fields += coefficients @ self._design
+        fields += np.dot(coefficients, self._design)
         return fields.reshape(*latent.z.shape[:2], -1)
 
     def everywhere(self, latent: Latent, rng: np.random.Generator) -> Floats:
@@ -89,7 +91,9 @@ class Kriging:
         if slopes.size:
             rotated -= slopes @ block.rotated_design[1:]
         along = block.rotated_design[0]
-        weights = along * c / (c + block.spectrum)
+        weights = c + block.spectrum
+        np.divide(along, weights, out=weights)
+        weights *= c
         precision = weights @ along + c[:, 0] * block.problem.precisions[0]
         level = np.einsum("ij,ij->i", weights, rotated) / precision
         level += rng.standard_normal(len(c)) / np.sqrt(precision)

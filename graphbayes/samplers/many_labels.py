@@ -14,8 +14,8 @@ from graphbayes.samplers.single_site import SingleSite
 from graphbayes.samplers.stretch import draw_stretch, slice_sample
 from graphbayes.samplers.tuning import SweepTuner
 
-_PASSES = 4
-_MOST_SWEEPS = 12
+#: Bounds a draw's sweeps, counted in edges visited.
+_WORK_PER_DRAW = 6e6
 _MONITORED_NODES = 64
 #: The preconditioner is rebuilt once c is this far, in log, from the c it was built for.
 _STALE = 1.0
@@ -78,6 +78,8 @@ class ManyLabelsMoves:
         self.sites = SingleSite(covariance) if covariance.q == int(covariance.q) else None
         self.solves = self.sites is None or not is_well_connected(covariance.laplacian)
         self.slopes = SlopeUpdate(problem) if problem.data.covariates.names else None
+        work = problem.probit.fields * covariance.laplacian.adjacency.nnz
+        self.most_sweeps = int(np.clip(_WORK_PER_DRAW / work, 10, 24))
         self.label_of = np.full(covariance.n, -1)
         self.label_of[problem.data.labels.positions] = np.arange(len(problem.probit.codes))
         # Nodes of low degree are the loosest, and the slowest to mix.
@@ -92,7 +94,7 @@ class ManyLabelsChain:
         self._moves, self._problem = moves, moves.problem
         self._labelled = moves.problem.data.labels.positions
         self._solve = PerturbedSolve(moves.covariance)
-        self._tuner = SweepTuner(most=_MOST_SWEEPS)
+        self._tuner = SweepTuner(moves.most_sweeps)
 
     def place(self, log_c: float, f: Floats, slopes: Floats) -> None:
         self.log_c, self.f, self.slopes = log_c, np.array(f, order="C"), np.array(slopes)
@@ -119,7 +121,7 @@ class ManyLabelsChain:
         if moves.sites is not None:
             relax_sites(
                 self.f, moves.sites.image(self.f - self._linear()), z, c, *moves.sites.arrays,
-                moves.label_of, problem.probit.codes, problem.probit.vertices, _PASSES, rng,
+                moves.label_of, problem.probit.codes, problem.probit.vertices, rng,
             )  # fmt: skip
         self._shift_level(z, c, rng)
         if moves.slopes is not None:

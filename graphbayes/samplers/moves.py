@@ -8,15 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from graphbayes.arrays import Floats
-from graphbayes.kernels.collapsed import run_sweeps
-from graphbayes.kernels.smooth_sweeps import run_smooth_sweeps
+from graphbayes.kernels.collapsed import QUARTER_TURN, run_sweeps
+from graphbayes.kernels.smooth_sweeps import SWEEPS_TO_A_PROPOSAL, run_smooth_sweeps
 from graphbayes.samplers.labelled import LabelledBlock
 from graphbayes.samplers.stretch import draw_stretch
 
-FULL_TIME = np.pi / 2
 #: Motion that is cut shorter than this does little, and augmentation joins in.
-_AUGMENT_BELOW = FULL_TIME / 2
+_AUGMENT_BELOW = QUARTER_TURN / 2
 _SHORTEST_TIME = 0.02
+#: A path is given up once it has this many times the bounces budgeted for it.
+_DROPPED_AT = 10
 #: Noise is made for this many fields at once, for matrix products are then far cheaper.
 _STOCK = 96
 
@@ -38,7 +39,7 @@ class Bouncing:
 
     def __init__(self, block: LabelledBlock, moving: bool) -> None:
         self._block, probit = block, block.problem.probit
-        self._time = FULL_TIME if moving else 0.0
+        self._time = QUARTER_TURN if moving else 0.0
         self._budget = 1000 + 10 * len(block.basis)
         self._rate, self._tie = 0.0, 0.5
         self._constants = (
@@ -46,13 +47,16 @@ class Bouncing:
             block.rotated_design, block.problem.precisions, _density(block), probit.codes,
             probit.vertices,
         )  # fmt: skip
+        self.discard_noise()
+
+    def discard_noise(self) -> None:
         self._stock = [np.empty((0, 0, 0))] * 4
 
     def place(self, state: State, rng: np.random.Generator) -> None:
         block = self._block
         self._rotated = (state.z - state.coefficients @ block.design) @ block.basis
 
-    def run(self, state: State, history: Floats, sweeps: int, rng: np.random.Generator) -> int:
+    def run(self, state: State, history: Floats, rng: np.random.Generator) -> int:
         """Returns the bounces."""
         if self._time >= _AUGMENT_BELOW:
             return self._sweep(state, history, self._time, rng)
@@ -71,7 +75,7 @@ class Bouncing:
             # Try the motion again now and then: c may have left the region where it was slow.
             self._rate *= 0.9
         if self._time:
-            self._time = min(FULL_TIME, self._budget / max(self._rate, 1.0))
+            self._time = min(QUARTER_TURN, self._budget / max(self._rate, 1.0))
         # A longer tie frees the level but adds bounces, so it grows only while they are few.
         few = bounces < self._rotated.size / 16
         self._tie = min(max(self._tie * (1.2 if few else 0.8), 0.4), 1.5)
@@ -84,7 +88,7 @@ class Bouncing:
             self.place(state, rng)
         state.log_c, bounces = run_sweeps(
             state.log_c, state.z, state.coefficients, self._rotated, *self._stock, time, self._tie,
-            10 * self._budget, history, *self._constants, rng,
+            int(_DROPPED_AT * self._budget), history, *self._constants, rng,
         )  # fmt: skip
         self._stock = [part[count:] for part in self._stock]
         return bounces
@@ -124,25 +128,29 @@ class Smooth:
             block.rotated_design[:, :count].copy(), block.problem.precisions, _density(block),
             block.problem.probit.codes,
         )  # fmt: skip
-        self._stock = np.empty((0, 0))
+        self.discard_noise()
 
     def place(self, state: State, rng: np.random.Generator) -> None:
-        """Draw the rough field given z and c."""
-        rotated = (state.z - state.coefficients @ self._block.design)[0] @ self._rough_basis
-        relative = self._rough_roots * np.exp(-state.log_c / 2)
-        shrink = 1 / (1 + relative**2)
-        white = shrink * relative * rotated + np.sqrt(shrink) * rng.standard_normal(len(rotated))
-        self._rough = self._rough_basis @ (self._rough_roots * white)
+        """Draw f given z and c."""
+        block, count = self._block, self._count
+        rotated = (state.z - state.coefficients @ block.design)[0] @ block.basis
+        signal = block.spectrum / (np.exp(state.log_c) + block.spectrum)
+        modes = signal * rotated + np.sqrt(signal) * rng.standard_normal(len(rotated))
+        self._smooth = modes[:count]
+        self._rough = self._rough_basis @ modes[count:] * np.exp(state.log_c / 2)
 
-    def run(self, state: State, history: Floats, sweeps: int, rng: np.random.Generator) -> int:
-        """One rough field is proposed in every `sweeps`. Returns the bounces, of which none."""
-        count = len(history) // sweeps
+    def discard_noise(self) -> None:
+        self._stock = np.empty((0, 0))
+
+    def run(self, state: State, history: Floats, rng: np.random.Generator) -> int:
+        """Returns the bounces, of which there are none."""
+        count = -(-len(history) // SWEEPS_TO_A_PROPOSAL)
         if len(self._stock) < count:
             white = rng.standard_normal((count * max(1, _STOCK // count), len(self._rough_roots)))
             self._stock = (white * self._rough_roots) @ self._rough_basis.T
         proposals, self._stock = self._stock[:count], self._stock[count:]
         state.log_c = run_smooth_sweeps(
-            state.log_c, state.z, state.coefficients, self._rough, proposals, history,
+            state.log_c, state.z, state.coefficients, self._smooth, self._rough, proposals, history,
             *self._constants, rng,
         )  # fmt: skip
         return 0

@@ -1,6 +1,7 @@
 """How many sweeps make a draw."""
 
 import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
 
 from graphbayes.arrays import Floats
 
@@ -16,9 +17,10 @@ def autocorrelation_time(series: Floats) -> float:
     series = series[:, np.ptp(series, axis=0) > 0]
     if not series.size:
         return 1.0
-    ranks = series.argsort(axis=0).argsort(axis=0) - (count - 1) / 2
-    power = np.abs(np.fft.rfft(ranks, 2 * count, axis=0)) ** 2
-    covariance = np.fft.irfft(power, axis=0)[: count - count % 2]
+    ranks = np.empty(series.shape[::-1])
+    np.put_along_axis(ranks, series.T.argsort(), np.arange(count) - (count - 1) / 2, axis=1)
+    length = next_fast_len(2 * count, real=True)
+    covariance = irfft(np.abs(rfft(ranks, length)) ** 2, length).T[: count - count % 2]
     pairs = (covariance[::2] + covariance[1::2]) / covariance[0]
     counted = np.logical_and.accumulate(pairs > 2 / np.sqrt(count), axis=0)
     return float((2 * (pairs * counted).sum(axis=0) - 1).max())
@@ -27,16 +29,16 @@ def autocorrelation_time(series: Floats) -> float:
 class SweepTuner:
     """Follows a few statistics through warm-up. It never looks at a clock: seeds must repeat."""
 
-    def __init__(self, most: int) -> None:
-        self.most = most
-        self._sweeps = min(2, most)
+    def __init__(self, most: int, share: float = _SHARE, odd: bool = False) -> None:
+        self.most, self._share, self._odd = most, share, odd
+        self._sweeps = 2 | odd
         self._history: list[Floats] = []
         self._draws, self._review = 0, _FIRST_REVIEW
 
     def sweeps(self, tune: bool) -> int:
         """For the next draw. It is settled once warm-up ends."""
         if self._history and not tune:
-            self._reconsider(_SHARE)
+            self._reconsider(self._share)
             self._history = []
         return self._sweeps
 
@@ -45,13 +47,13 @@ class SweepTuner:
         self._history.append(monitors)
         self._draws += len(monitors) // self._sweeps
         if self._draws >= self._review:
-            self._review *= 2
+            self._review *= 3
             # A short series understates its own autocorrelation time, so warm-up errs long.
-            self._reconsider(2 * _SHARE)
+            self._reconsider(1.0)
 
     def _reconsider(self, share: float) -> None:
         if self._draws >= _FIRST_REVIEW:
             series = np.concatenate(self._history)
             # The first sweeps may still be travelling from the start.
             wanted = share * autocorrelation_time(series[len(series) // 8 :])
-            self._sweeps = int(np.clip(np.ceil(wanted - 0.15), 1, self.most))
+            self._sweeps = int(np.clip(np.ceil(wanted - 0.15), 1, self.most)) | self._odd

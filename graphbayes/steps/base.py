@@ -1,5 +1,6 @@
 """What every step method shares: PyMC's contract, and reading and writing its points."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -31,7 +32,7 @@ class Layout:
     def log_c(self, point: Point) -> float:
         fixed = self.problem.prior.fixed_c
         log_c = float(point[self.names["c"]] if fixed is None else np.log(fixed))
-        if not abs(log_c) < np.inf:
+        if not math.isfinite(log_c):
             raise InputError("c must start at a finite value above 0.")
         return log_c
 
@@ -39,7 +40,7 @@ class Layout:
         if role not in self.names:
             return np.zeros((self.problem.probit.fields, 0))
         values = point[self.names[role]]
-        return self._orientation * (values[None, nodes] if self._binary else values[:, nodes])
+        return self._orientation * (values[nodes][None] if self._binary else values[:, nodes])
 
     def linear(self, point: Point) -> Floats | float:
         """The covariates' part of f."""

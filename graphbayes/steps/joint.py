@@ -74,21 +74,20 @@ class DeferredCollapsedStep(CollapsedStep):
     """The same chain for `fit`, which draws f afterwards, in batches and only for kept draws.
 
     f and the unlabelled z in the point go stale, and draws are made ahead, so this must be the
-    model's only step.
+    model's only step. Every chain takes its tuning from the `pilot`.
     """
 
-    def __init__(self, *args: Any, block: LabelledBlock, **options: Any) -> None:
-        self.block = block
+    def __init__(self, *args: Any, pilot: CollapsedChain, **options: Any) -> None:
+        self._pilot = pilot
         super().__init__(*args, **options)
 
     def prepare(self) -> None:
-        _ = self.block.rotated_design
+        pass
 
     def start_chain(self) -> None:
-        super().start_chain()
+        self._chain = self._pilot.branch()
         self._z: Floats | None = None
         self._ahead: list[Draw] = []
-        self._ahead_tuned = True
 
     def update(self, point: Point) -> tuple[Point, dict[str, Any]]:
         if self._z is None:
@@ -96,11 +95,11 @@ class DeferredCollapsedStep(CollapsedStep):
             self._z = self.layout.read(point, "z")
         if self._stopped:
             return point, _STOPPED
-        if not self._ahead or self._ahead_tuned != self.tune:
-            self._ahead = self._chain.advance(self.rng, self.tune, ahead=True)[::-1]
-            self._ahead_tuned = self.tune
+        if not self._ahead:
+            self._ahead = self._chain.advance(self.rng, tune=False, ahead=True)[::-1]
         draw = self._ahead.pop()
-        self._z[:, self.problem.data.labels.positions] = draw.z
+        for row, values in zip(self._z, draw.z, strict=True):
+            row[self.problem.data.labels.positions] = values
         point = self.layout.write(point, c=draw.log_c, slopes=draw.coefficients[:, 1:], z=self._z)
         return point, _STOPPED if self.ran_away(draw.log_c) else _stats(draw)
 
