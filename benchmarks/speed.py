@@ -127,11 +127,11 @@ def compare(data: Path, cases: pd.DataFrame, methods: list[str], seeds: int, cha
         rates = {}
         for method in methods:
             row = in_fresh_process(run_method, data / name, case, method, seeds, chains)
-            rates[method] = row.rate
+            rates[method], star = row.rate, f" *{row.failed:.0f}" if row.failed else ""
             ratios.loc[name, method] = rates[methods[0]] / row.rate
             print_row(
                 name, METHODS[method],
-                f"{row.rate:,.{0 if row.rate > 20 else 1}f}" + (f" *{row.failed:.0f}" if row.failed else ""),
+                f"{row.rate:,.{0 if row.rate > 20 else 1}f}{star}",
                 f"{ratios.loc[name, method]:,.1f}", f"{row.rhat:.3f}", f"{row.divergences:.0f}",
                 f"{row.sampling:.2f}", f"{row.call - row.sampling:.1f}", f"{row['first']:.1f}",
                 f"{row.call:.1f}", f"{row.gib:.2f}",

@@ -1,6 +1,7 @@
 """The whole job in one call."""
 
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,15 @@ from graphbayes.checks import generator, whole_number
 from graphbayes.compat import inference_data
 from graphbayes.diagnostics import check_posterior
 from graphbayes.errors import ConvergenceWarning, warn
+from graphbayes.interrupts import deferred_interrupt
 from graphbayes.model import declare
 from graphbayes.parallel import resources
 from graphbayes.prior import LaplacianPrior
 from graphbayes.problem import as_data, checked_prior, pose
 from graphbayes.record import Record
 from graphbayes.result import Fit
-from graphbayes.running.draws import Draws, sample
+from graphbayes.running.draws import sample
+from graphbayes.running.fields import Draws
 from graphbayes.running.groups import build_groups
 from graphbayes.running.plan import Plan, Run, make_plan
 from graphbayes.samplers.choice import choose_sampler
@@ -89,8 +92,11 @@ def fit(
         problem = pose(data, prior, sampler)
         model = declare(problem)
         made = sample(model, problem, run, plan, rng)
-        groups = build_groups(problem, run, plan, made)
-        checks = check_posterior(groups["posterior"], problem.prior.fixed_c is not None)
+        with deferred_interrupt() as pressed:
+            groups = build_groups(problem, run, plan, made)
+            checks = check_posterior(groups["posterior"], problem.prior.fixed_c is not None)
+    if pressed.is_set():
+        made = replace(made, completed=replace(made.completed, interrupted=True))
 
     faults = _faults(made, run)
     if failed := [str(check) for check in checks if not check.passed]:

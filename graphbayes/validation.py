@@ -108,7 +108,7 @@ def cross_validate(
         _Fold(data, fold_of == fold, seed)
         for fold, seed in enumerate(rng.integers(2**62, size=folds).tolist())
     ]
-    with resources(progressbar=progressbar), _ONE_FIT, warnings.catch_warnings():
+    with resources(progressbar=progressbar), warnings.catch_warnings():
         # Decompose here, once, for all the workers. The folds repeat any warning.
         warnings.simplefilter("ignore")
         first = splits[0].training

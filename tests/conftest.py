@@ -3,6 +3,7 @@ from pathlib import Path
 import matplotlib
 import pytest
 from hypothesis import settings
+from matplotlib import pyplot
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -25,3 +26,9 @@ def shared_data():
 @pytest.fixture(scope="session")
 def shared_files():
     return _shared("files")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")

@@ -14,7 +14,9 @@ import pytest
 
 import graphbayes as gb
 from graphbayes import algebra, memory
+from graphbayes.probit import Probit
 from graphbayes.running import plan
+from graphbayes.samplers.kriging import Kriging
 from graphbayes.steps.base import Layout, Step
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphbayes.ConvergenceWarning")
@@ -100,6 +102,23 @@ def test_ctrl_c_stops_parallel_chains(monkeypatch):
     with pytest.warns(gb.ConvergenceWarning, match="interrupted"):
         result = fit(draws=20_000, tune=20, chains=2, cores=2)
     assert 150 <= result.idata["posterior"]["c"].size <= 300
+
+
+@pytest.mark.parametrize("late", [(Kriging, "at_nodes"), (Probit, "log_likelihood")])
+def test_ctrl_c_after_the_chains_loses_nothing(monkeypatch, late):
+    whole = draws_of(fit(draws=50, cores=1))
+    interrupt_at(monkeypatch, *late, 1, press)
+    result = fit(draws=50, cores=1)
+    assert result.interrupted
+    np.testing.assert_array_equal(draws_of(result), whole)
+
+
+def test_ctrl_c_keeps_the_thinned_draws_made_so_far(monkeypatch):
+    monkeypatch.setattr(plan, "DRAW_BUDGET", 2**10)
+    interrupt_at(monkeypatch, Kriging, "everywhere", 2, press)
+    result = fit(cores=1)
+    assert result.interrupted and 0 < result.idata["thinned"].sizes["draw"] < 100
+    assert result.predict()["probability"].between(0, 1).all()
 
 
 def test_ctrl_c_in_warm_up_is_an_ordinary_interrupt(monkeypatch):

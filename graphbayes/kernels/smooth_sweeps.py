@@ -72,7 +72,7 @@ def run_smooth_sweeps(
             _add(residual, -coefficients[0, p], design[p])
         for j in range(count):
             rotated[j] = _dot(modes[j], residual)
-            # Standardised, a mode is independent of the coefficients and c, and waits out their moves.
+            # Standardised, a mode is independent of the coefficients and c, so they may move.
             signal = spectrum[j] / (c + spectrum[j])
             smooth[j] = (smooth[j] - signal * rotated[j]) / math.sqrt(signal) if signal else 0.0
 

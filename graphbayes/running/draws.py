@@ -1,16 +1,12 @@
 """From a problem to draws of f, by any sampler."""
 
-import time
-from contextlib import closing, nullcontext
-from dataclasses import dataclass, replace
+from contextlib import nullcontext
 
 import numpy as np
 import pymc as pm
 
-from graphbayes.algebra.sparse import batch_width
-from graphbayes.arrays import Floats, Ints
+from graphbayes.arrays import Floats
 from graphbayes.interrupts import deferred_interrupt
-from graphbayes.parallel import batches, in_threads
 from graphbayes.problem import Problem
 from graphbayes.progress import progress
 from graphbayes.running.chains import (
@@ -21,34 +17,16 @@ from graphbayes.running.chains import (
     sample_chains,
     without_compilation,
 )
+from graphbayes.running.fields import Draws, krige, thinned_storage
 from graphbayes.running.nuts import sample_nuts
 from graphbayes.running.plan import Plan, Run
 from graphbayes.running.trials import Trial, try_steps, tune_pilot
 from graphbayes.samplers.choice import NUTS_SAMPLERS
-from graphbayes.samplers.kriging import Kriging, Latent
+from graphbayes.samplers.kriging import Latent
 from graphbayes.samplers.labelled import LabelledBlock, labelled_block
 from graphbayes.steps import step_methods
 from graphbayes.steps.base import Layout, Step
 from graphbayes.steps.joint import DeferredCollapsedStep
-
-_BATCH_FIELDS = 128
-
-
-@dataclass(frozen=True, eq=False)
-class Draws:
-    """Arrays that start (chains, draws).
-
-    `fields` is at the plan's nodes. `thinned` is every node's soft label at `thinned_draws`.
-    """
-
-    c: Floats
-    slopes: Floats
-    fields: Floats
-    thinned: Floats
-    thinned_draws: Ints
-    completed: Completed
-    #: A bound on the error that approximate solves leave in a labelled node's variance.
-    solver_error: float = 0.0
 
 
 def sample(
@@ -62,7 +40,8 @@ def sample(
         latent, completed = _sample_latent(model, block, run, rng)
     else:
         latent, completed = sample_nuts(block, run, rng)
-    return _krige(block, latent, completed, plan, rng)
+    with deferred_interrupt() as pressed:
+        return krige(block, latent, completed, plan, pressed, rng)
 
 
 def _run_steps(
@@ -88,7 +67,7 @@ def _sample_fields(model: pm.Model, run: Run, plan: Plan, rng: np.random.Generat
     layout, nodes = Layout(model), plan.nodes
     probit = layout.problem.probit
     log_c, slopes, fields = _storage(layout.problem, run, len(nodes))
-    thinned = _thinned_storage(layout.problem, run.chains, len(plan.thinned))
+    thinned = thinned_storage(layout.problem, run.chains, len(plan.thinned))
     slots = {draw: slot for slot, draw in enumerate(plan.thinned)}
 
     def record(chain: int, draw: int, point: dict[str, Floats]) -> None:
@@ -133,68 +112,3 @@ def _storage(problem: Problem, run: Run, nodes: int) -> tuple[Floats, Floats, Fl
         np.empty((*shape, len(problem.design) - 1)),
         np.empty((*shape, nodes)),
     )
-
-
-def _thinned_storage(problem: Problem, chains: int, draws: int) -> Floats:
-    classes = () if problem.data.labels.binary else (len(problem.data.labels.classes),)
-    return np.empty((chains, draws, problem.covariance.n, *classes), dtype=np.float32)
-
-
-def _krige(
-    block: LabelledBlock, latent: Latent, done: Completed, plan: Plan, rng: np.random.Generator
-) -> Draws:
-    """Draw f for the kept draws. Each batch has its own generator, so threads change nothing."""
-    problem, kriging = block.problem, Kriging(block, plan.nodes)
-    shape = (len(done.chains), done.draws)
-    started = time.perf_counter()
-    fields = np.empty((len(latent.c), problem.probit.fields, len(plan.nodes)))
-
-    def fill(job: tuple[slice, np.random.Generator]) -> None:
-        fields[job[0]] = kriging.at_nodes(latent[job[0]], job[1])
-
-    parts = batches(len(latent.c), max(1, _BATCH_FIELDS // problem.probit.fields))
-    list(in_threads(fill, zip(parts, rng.spawn(len(parts)), strict=True), "Drawing f"))
-    wanted = plan.thinned[plan.thinned < done.draws]
-    thinned = _krige_thinned(kriging, latent, shape, wanted, rng)
-    done = replace(done, interrupted=done.interrupted or thinned.shape[1] < len(wanted))
-    return Draws(
-        latent.c.reshape(shape),
-        latent.slopes.reshape(*shape, *latent.slopes.shape[1:]),
-        fields.reshape(*shape, *fields.shape[1:]),
-        thinned,
-        wanted[: thinned.shape[1]],
-        done.plus(time.perf_counter() - started),
-        problem.covariance.tolerance
-        * block.spectrum[0]
-        / (np.median(latent.c) + block.spectrum[-1]),
-    )
-
-
-def _krige_thinned(
-    kriging: Kriging, latent: Latent, shape: tuple[int, int], wanted: Ints, rng: np.random.Generator
-) -> Floats:
-    """Every node's soft label at the wanted draws, or at as many as were made before Ctrl-C."""
-    problem, probit = kriging.block.problem, kriging.block.problem.probit
-    thinned = _thinned_storage(problem, shape[0], len(wanted))
-    if not len(wanted):
-        return thinned
-    slots, chains = np.divmod(np.arange(len(wanted) * shape[0]), shape[0])
-
-    def fill(job: tuple[slice, np.random.Generator]) -> int:
-        part, generator = job
-        fields = kriging.everywhere(
-            latent[chains[part] * shape[1] + wanted[slots[part]]], generator
-        )
-        thinned[chains[part], slots[part]] = probit.soft_label(probit.as_f(fields))
-        return part.stop // shape[0]
-
-    width = _BATCH_FIELDS if problem.covariance.explicit else batch_width(problem.covariance.n)
-    parts = batches(len(slots), max(1, width // probit.fields))
-    kriging.prepare_everywhere()
-    with deferred_interrupt() as pressed:
-        jobs = zip(parts, rng.spawn(len(parts)), strict=True)
-        with closing(in_threads(fill, jobs, "Drawing f at every node")) as results:
-            for made in results:
-                if made and pressed.is_set():
-                    break
-    return thinned[:, :made]

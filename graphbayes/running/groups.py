@@ -10,7 +10,7 @@ import xarray as xr
 from graphbayes.model import coordinates
 from graphbayes.parallel import in_threads
 from graphbayes.problem import Problem
-from graphbayes.running.draws import Draws
+from graphbayes.running.fields import Draws
 from graphbayes.running.plan import Plan, Run
 
 
