@@ -35,7 +35,8 @@ def harmonic(graph: nx.Graph, labels: pd.Series) -> Prediction:
     pull = -laplacian[: len(nodes), len(nodes) :] @ known.to_numpy()
     jacobi = sparse.diags_array(1 / inner.diagonal())
     solved = [sparse.linalg.cg(inner, column, rtol=1e-12, M=jacobi)[0] for column in pull.T]
-    return pd.DataFrame(np.transpose(solved), nodes, known.columns)
+    # Exact ties are common, and rounding errors should not break them.
+    return pd.DataFrame(np.transpose(solved).round(9), nodes, known.columns)
 
 
 def networkx_harmonic(graph: nx.Graph, labels: pd.Series) -> Prediction:

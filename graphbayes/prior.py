@@ -15,7 +15,7 @@ from graphbayes.errors import InputError, warn
 from graphbayes.graph import Graph
 from graphbayes.scale import FixedScale, GammaScale, GeneralizedGammaScale, Scale
 
-#: The default is c ~ Gamma(SHAPE, RATE / s), with s the mean variance of f at c = 1.
+#: With two classes the default is c ~ Gamma(SHAPE, RATE / s), with s the mean variance of f at c = 1.
 #: f's standard deviation is then 1 / |N(0, 1)|.
 DEFAULT_SHAPE = 0.5
 DEFAULT_RATE = 0.5
@@ -119,7 +119,7 @@ def scale_density(prior: LaplacianPrior, n: int) -> ScaleDensity:
 
 
 def resolve_prior(
-    prior: LaplacianPrior, graph: Graph, decompose: bool | None = None
+    prior: LaplacianPrior, graph: Graph, decompose: bool | None = None, classes: int = 2
 ) -> ResolvedPrior:
     """Work out every default. Unless told, small graphs are decomposed and large ones not."""
     decompose = is_small(graph) if decompose is None else decompose
@@ -131,7 +131,10 @@ def resolve_prior(
             f"The power q = {q:g} is a rational approximation, with a relative error below "
             f"{covariance.tolerance:g} in every eigenvalue."
         )
-    scale = prior.scale or GammaScale(DEFAULT_SHAPE, DEFAULT_RATE / covariance.mean_variance)
+    # Each field's flat level adds 1/2 to c's shape. The rate keeps pace, or many classes would
+    # drive c up and f to 0.
+    rate = DEFAULT_RATE * classes / 2 / covariance.mean_variance
+    scale = prior.scale or GammaScale(DEFAULT_SHAPE, rate)
     return ResolvedPrior(replace(stated, scale=scale), covariance, tuple(notes))
 
 

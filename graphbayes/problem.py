@@ -102,7 +102,7 @@ def pose(data: Data, prior: Any, sampler: str = "auto") -> Problem:
     elif prior.rank == "auto":
         resolved = choose_rank(prior, data.graph, data.labels, data.covariates)
     else:
-        resolved = resolve_prior(prior, data.graph, decompose)
+        resolved = resolve_prior(prior, data.graph, decompose, len(data.labels.classes))
     if is_improper(resolved.scale):
         warn(
             f"{resolved.scale} is improper, and the posterior may be too: the likelihood levels "

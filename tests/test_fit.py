@@ -122,6 +122,16 @@ def test_one_label_of_a_third_class_counts():
     np.testing.assert_allclose(fit.predict(of="c")["upper"], np.quantile(draws, 0.975, (0, 1)))
 
 
+def test_many_classes_do_not_shrink_f_away():
+    graph = nx.planted_partition_graph(20, 10, 0.7, 0.01, seed=0)
+    labels = {node: node // 10 for node in graph if node % 10 < 2}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gb.ConvergenceWarning)
+        table = gb.fit(graph, labels, draws=100, chains=2, **QUIET).predict()
+    assert (table["label"] == table.index // 10).mean() > 0.9
+    assert table["probability"].median() > 0.25
+
+
 def test_covariates_explain_what_the_graph_cannot():
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"signal": rng.normal(size=150) * 10, "noise": rng.normal(size=150)})

@@ -76,6 +76,7 @@ def scale(fit: Fit, *, paper: bool = False, ax: Axes | None = None) -> Axes:
 
     ax = style.axes(ax)
     ax.set_xscale("log")
+    ax.xaxis.set_minor_formatter(style.SparseMinorLabels())
     x = factor * np.exp(power * edges)
     bars = ax.stairs(heights * per_decade, x, fill=True, color=style.BLUE, alpha=0.6)
     (line,) = ax.plot(factor * np.exp(power * grid), curve * per_decade, color=style.ORANGE)

@@ -5,6 +5,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogFormatterSciNotation
 
 from graphbayes.errors import InputError
 
@@ -47,6 +48,21 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
         ax = pyplot.subplots(figsize=size, layout="constrained")[1]
         ax.spines[["top", "right"]].set_visible(False)
     return expect("ax", ax, Axes, "one Matplotlib Axes")
+
+
+class SparseMinorLabels(LogFormatterSciNotation):
+    """Minor labels for a short log axis, where Matplotlib's own collide in a small panel."""
+
+    def __init__(self) -> None:
+        super().__init__(minor_thresholds=(float("inf"), float("inf")))
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        assert self.axis is not None
+        low, high = sorted(self.axis.get_view_interval())
+        digits = "" if high > 30 * low else "25" if high > 3 * low else "23468"
+        if high > 1.5 * low and f"{x:.0e}"[0] not in digits:
+            return ""
+        return super().__call__(x, pos)
 
 
 def expect(name: str, value: Any, kind: type, described: str) -> Any:

@@ -66,7 +66,10 @@ def dispersed_starts(
 ) -> list[dict]:
     if problem.prior.fixed_c is not None:
         return [{} for _ in range(chains)]
-    return [{"c": c * np.exp(rng.uniform(-2, 2))} for _ in range(chains)]
+    # With many classes c can have a second mode far below, which R-hat must get to see.
+    lowest = -2.0 if problem.probit.fields == 1 else -8.0
+    offsets = lowest + (2 - lowest) * (np.arange(chains) + rng.random(chains)) / chains
+    return [{"c": c * np.exp(offset)} for offset in offsets]
 
 
 def processes_for(run: Run, seconds_per_draw: float, values: int) -> int:

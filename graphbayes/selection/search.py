@@ -136,7 +136,9 @@ def choose_prior(
         if chosen == paper
         else f"its log evidence is {gain:.1f} above the paper's"
     )
-    resolved = resolve_prior(LaplacianPrior() if chosen == paper else chosen, graph, decompose)
+    resolved = resolve_prior(
+        LaplacianPrior() if chosen == paper else chosen, graph, decompose, len(labels.classes)
+    )
     return _noted(resolved, f"The prior was chosen among {len(search.scores)}", evidence, verdict)
 
 
@@ -164,7 +166,7 @@ def choose_rank(
         if rank == largest < graph.n
         else f"{rank} won"
     )
-    resolved = resolve_prior(replace(prior, rank=rank), graph)
+    resolved = resolve_prior(replace(prior, rank=rank), graph, classes=len(labels.classes))
     return _noted(resolved, f"The rank was chosen from {ranks[0]} to {largest}", evidence, verdict)
 
 
