@@ -90,16 +90,17 @@ def run_method(folder: Path, case: pd.Series, method: str, seeds: int, chains: i
 
 def default_fits(folder: Path, case: pd.Series, seeds: int) -> list[str]:
     graph, labels = read_case(folder)[0], read_labels(folder / "observed.csv")
+    gb.fit(graph, labels, draws=20, random_seed=0, progressbar=False)
     cells = []
     for prior in (None, gb.LaplacianPrior(q=case.q, scale=gb.GammaScale(case.a, case.b)), "auto"):
         times, converged = [], []
-        for seed in range(seeds + 1):
+        for seed in range(seeds):
             started = time.perf_counter()
             converged.append(
                 gb.fit(graph, labels, prior=prior, random_seed=seed, progressbar=False).converged
             )
             times.append(time.perf_counter() - started)
-        cells.append(f"{np.median(times[1:]):.1f}{'' if all(converged) else ' *'}")
+        cells.append(f"{np.median(times):.1f}{'' if all(converged) else ' *'}")
     return cells
 
 

@@ -121,7 +121,9 @@ def _table(fits: dict[str, Fit], totals: dict[str, float]) -> pd.DataFrame:
     for name, result in fits.items():
         series = _series(result)
         rhat, ess = rhat_and_ess(series)
-        estimates.append((series.mean(axis=(0, 1)), _mcse(series)))
+        # Where the classes separate, f has no finite mean, but its arcsinh has.
+        tamed = np.arcsinh(series)
+        estimates.append((tamed.mean(axis=(0, 1)), _mcse(tamed)))
         (first_mean, first_error), (mean, error) = estimates[0], estimates[-1]
         apart = np.max(abs(mean - first_mean) / np.hypot(error, first_error))
         seconds = result.idata["posterior"].attrs["sampling_time"]

@@ -41,9 +41,9 @@ def test_the_measures_are_arvizs_over_log_c_and_the_hidden_nodes(result):
 def test_disagreement_is_in_monte_carlo_errors_and_divergences_are_counted(result):
     first = result.fits["collapsed"]
     moved = copy.deepcopy(first)
-    f = moved.idata["posterior"]["f"].sel(node=HIDDEN[0])
+    f = np.arcsinh(moved.idata["posterior"]["f"].sel(node=HIDDEN[0]))
     error = float(az.mcse(f.to_dataset())["f"])
-    moved.idata["posterior"]["f"].values[:, :, HIDDEN[0]] += 10 * np.sqrt(2) * error
+    moved.idata["posterior"]["f"].values[:, :, HIDDEN[0]] = np.sinh(f + 10 * 2**0.5 * error)
     moved.idata["sample_stats"]["diverging"] = f["draw"] + 0 * f["chain"] < 3
     table = comparison._table({"a": first, "b": moved}, {"a": 1, "b": 1})
     assert table["disagreement"].tolist() == pytest.approx([np.nan, 10], nan_ok=True)
