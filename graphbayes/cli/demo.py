@@ -1,19 +1,26 @@
 """`graphbayes demo`."""
 
+import subprocess
+import sys
 from argparse import Namespace
 
+import graphbayes as gb
 from graphbayes.cli.messages import Exit, say
 from graphbayes.cli.outputs import write_stdout
 from graphbayes.cli.predict import fit_aside, outcome
-from graphbayes.datasets import karate
 
 _SEED = 1
 _HIDDEN = 17
+_COMPILE = "from graphbayes.samplers.collapsed import compile_kernels; compile_kernels()"
 
 
 def run(options: Namespace) -> Exit:
-    data = karate(missing=_HIDDEN, random_seed=_SEED)
     say("Fitting. The first run also compiles the sampler, which takes some seconds.")
+    # Another process fills the kernels' cache while this one imports PyMC.
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen([sys.executable, "-P", "-c", _COMPILE], stdout=quiet, stderr=quiet):
+        data = gb.datasets.karate(missing=_HIDDEN, random_seed=_SEED)
+        _ = gb.fit
     fit = fit_aside(graph=data.graph, labels=data.labels, positive="Officer", random_seed=_SEED)
     table = fit.predict().assign(truth=data.truth)
     hidden = table[~table["observed"]]

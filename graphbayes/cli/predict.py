@@ -3,7 +3,6 @@
 import sys
 from argparse import Namespace
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stdout
 from typing import Any
 
@@ -32,14 +31,8 @@ def run(options: Namespace) -> Exit:
 def fit_aside(quiet: bool = False, **arguments: Any) -> "gb.Fit":
     """Fit with progress on a terminal, and with nothing but results on standard output."""
     terminal = sys.stderr is not None and sys.stderr.isatty()
-    from graphbayes.samplers.collapsed import compile_kernels
-
-    # Looking up gb.fit imports PyMC, which leaves a core free to compile on.
-    with ThreadPoolExecutor(1) as pool:
-        pool.submit(compile_kernels)
-        fit = gb.fit
     with redirect_stdout(sys.stderr):
-        return fit(**arguments, progressbar=terminal and not quiet)
+        return gb.fit(**arguments, progressbar=terminal and not quiet)
 
 
 def outcome(fit: "gb.Fit") -> Exit:

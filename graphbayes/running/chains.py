@@ -19,6 +19,7 @@ from graphbayes.parallel import cores
 from graphbayes.problem import Problem
 from graphbayes.progress import progress
 from graphbayes.running.plan import Run
+from graphbayes.scale import GeneralizedGammaScale
 
 #: Called with the chain, the number of the draw after warm-up, and PyMC's point.
 Recorder = Callable[[int, int, dict[str, Floats]], None]
@@ -69,7 +70,11 @@ def dispersed_starts(
     # With many classes c can have a second mode far below, which R-hat must get to see.
     lowest = -2.0 if problem.probit.fields == 1 else -8.0
     offsets = lowest + (2 - lowest) * (np.arange(chains) + rng.random(chains)) / chains
-    return [{"c": c * np.exp(offset)} for offset in offsets]
+    centres = np.full(chains, c)
+    if isinstance(problem.prior.scale, GeneralizedGammaScale):
+        # This prior can hold one mode where f is flat, and the labels another where it is not.
+        centres[1::2] = min(c, problem.covariance.mean_variance)
+    return [{"c": start} for start in centres * np.exp(offsets)]
 
 
 def processes_for(run: Run, seconds_per_draw: float, values: int) -> int:

@@ -29,7 +29,7 @@ POWERS = (1, 2, 3, 4, 6)
 _LARGEST_POWERS = (2, 3, 4, 4, 6, 6, 6, 6)
 #: The sparse moves for many labels store a square root of the precision, which then stays sparse.
 _LARGEST_SPARSE_POWER = 2
-_MOST_LABELS = {True: 600, False: 400}
+_MOST_LABELS = 400
 _LARGEST_SPARSE_RANK = 512
 
 
@@ -117,7 +117,7 @@ def choose_prior(
     graph: Graph, labels: Labels, covariates: Covariates, decompose: bool, sparse_moves: bool
 ) -> ResolvedPrior:
     """The Laplacian, shift and q with the most evidence, the paper's prior among them."""
-    evidence = Evidence(labels, covariates, _MOST_LABELS[decompose])
+    evidence = Evidence(labels, covariates, _MOST_LABELS)
     largest = _LARGEST_SPARSE_POWER if sparse_moves else POWERS[-1]
     search = _Search(graph, evidence, decompose, largest)
     with progress("Choosing the prior"):
@@ -152,7 +152,7 @@ def choose_rank(
     settings = resolve_settings(replace(prior, rank=ranks[0]), graph, is_small(graph))[0]
     assert settings.q is not None and settings.shift is not None
     density = scale_density(settings, graph.n) if prior.scale else None
-    evidence = Evidence(labels, covariates, _MOST_LABELS[True])
+    evidence = Evidence(labels, covariates, _MOST_LABELS)
     scores = {}
     with progress("Choosing the rank", len(ranks)) as advance:
         for rank in reversed(ranks):
