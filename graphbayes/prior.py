@@ -15,8 +15,8 @@ from graphbayes.errors import InputError, warn
 from graphbayes.graph import Graph
 from graphbayes.scale import FixedScale, GammaScale, GeneralizedGammaScale, Scale
 
-#: With two classes the default is c ~ Gamma(SHAPE, RATE / s), with s the mean variance of f at c = 1.
-#: f's standard deviation is then 1 / |N(0, 1)|.
+#: With two classes the default is c ~ Gamma(SHAPE, RATE / s), with s the mean variance of f at
+#: c = 1. f's standard deviation is then 1 / |N(0, 1)|.
 DEFAULT_SHAPE = 0.5
 DEFAULT_RATE = 0.5
 #: Stands in for r where the geometry condition fails; with alpha = 1 it gives q = 2.
