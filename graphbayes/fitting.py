@@ -130,6 +130,11 @@ def _faults(made: Draws, run: Run) -> list[str]:
         )
     if (count := _divergences(made)) > _MOST_DIVERGENT * made.c.size:
         faults.append(f'NUTS diverged in {count} draws. Use sampler="auto", which cannot.')
+    if made.missed_c is not None:
+        faults.append(
+            f"The posterior looks to have another mode, near c = {made.missed_c:.0e}, which no "
+            'chain reached. Use sampler="auto", which leaps between modes.'
+        )
     if made.solver_error > _MOST_SOLVER_ERROR:
         faults.append(
             "The prior's variances span more digits than the sparse solves keep. Use a smaller "

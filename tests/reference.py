@@ -180,16 +180,17 @@ def two_label_posterior(prior, scale, positive, negative):
     return (mass * pair) @ log_c / (mass @ pair), mass @ others / (mass @ pair)
 
 
-def large_posterior(prior, scale, labels, nodes, count=600):
+def large_posterior(prior, scale, labels, nodes, count=600, flat_too=False):
     """Two classes: a grid of log c, and at each point importance sampling around the mode of f."""
     rng, labelled = np.random.default_rng(0), list(labels)
     signs = 2.0 * np.array(list(labels.values())) - 1
     left, singular, right = np.linalg.svd(prior.root[labelled], full_matrices=False)
     top, log_weights, log_cs, soft_labels = -np.inf, [], [], []
     mode = np.zeros(1 + len(singular))
-    # Above this f is constant, which the labels must rule out.
-    highest = min(np.log(scale.ppf(1 - 1e-6)), np.log(prior.mean_variance) + 8)
-    for log_c in highest - 0.5 * np.arange(200):
+    # Above this f is constant, which the labels must rule out unless `flat_too`.
+    constant = np.inf if flat_too else np.log(prior.mean_variance) + 8
+    highest = min(np.log(scale.ppf(1 - 1e-6)), constant)
+    for log_c in highest - 0.5 * np.arange(600):
         root_c = np.exp(log_c / 2)
         # The labels cannot see modes this small, which therefore keep their prior.
         seen = max(1, int((singular > 1e-3 * root_c).sum()))
@@ -217,7 +218,9 @@ def large_posterior(prior, scale, labels, nodes, count=600):
         log_weights.append(log_w)
         log_cs.append(np.full((count, 1), log_c))
         top = max(top, special.logsumexp(log_w))
-        if special.logsumexp(log_w) < top - 12:
+        if special.logsumexp(log_w) < top - 12 and (
+            not flat_too or root_c**2 < prior.mean_variance
+        ):
             break
     weights, effective = _normalised(np.concatenate(log_weights))
     assert effective > count and weights[:count].sum() < 1e-4

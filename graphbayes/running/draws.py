@@ -1,6 +1,7 @@
 """From a problem to draws of f, by any sampler."""
 
 from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
 import pymc as pm
@@ -24,6 +25,7 @@ from graphbayes.running.trials import Trial, try_steps, tune_pilot
 from graphbayes.samplers.choice import NUTS_SAMPLERS
 from graphbayes.samplers.kriging import Latent
 from graphbayes.samplers.labelled import LabelledBlock, labelled_block
+from graphbayes.samplers.leaps import leaps_for
 from graphbayes.steps import step_methods
 from graphbayes.steps.base import Layout, Step
 from graphbayes.steps.joint import DeferredCollapsedStep
@@ -36,12 +38,15 @@ def sample(
         return _sample_fields(model, run, plan, rng)
     with progress("Decomposing the prior") if problem.covariance.explicit else nullcontext():
         block = labelled_block(problem, plan.nodes)
+    missed_c = None
     if run.sampler == "collapsed":
         latent, completed = _sample_latent(model, block, run, rng)
     else:
         latent, completed = sample_nuts(block, run, rng)
+        if leaps := leaps_for(block):
+            missed_c = leaps.missed_by(latent.c)
     with deferred_interrupt() as pressed:
-        return krige(block, latent, completed, plan, pressed, rng)
+        return replace(krige(block, latent, completed, plan, pressed, rng), missed_c=missed_c)
 
 
 def _run_steps(

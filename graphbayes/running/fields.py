@@ -11,9 +11,7 @@ from graphbayes.algebra.sparse import batch_width
 from graphbayes.arrays import Floats, Ints
 from graphbayes.parallel import batches, in_threads
 from graphbayes.problem import Problem
-from graphbayes.running.chains import (
-    Completed,
-)
+from graphbayes.running.chains import Completed
 from graphbayes.running.plan import Plan
 from graphbayes.samplers.kriging import Kriging, Latent
 from graphbayes.samplers.labelled import LabelledBlock
@@ -36,6 +34,8 @@ class Draws:
     completed: Completed
     #: A bound on the error that approximate solves leave in a labelled node's variance.
     solver_error: float = 0.0
+    #: c at a mode that looks to matter, and that the sampler neither visited nor could leap to.
+    missed_c: float | None = None
 
 
 def thinned_storage(problem: Problem, chains: int, draws: int) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from graphbayes.arrays import Floats
 from graphbayes.problem import as_data, pose
 from graphbayes.samplers.labelled import LabelledBlock, labelled_block
+from graphbayes.samplers.leaps import leaps_for
 from graphbayes.samplers.moves import Bouncing, Smooth, State
 from graphbayes.samplers.tuning import SweepTuner
 
@@ -43,6 +44,7 @@ class CollapsedChain:
         self._tuner = SweepTuner(_MOST_SWEEPS)
         self._work = float(block.problem.probit.fields * block.basis.size)
         self._early: list[tuple[float, float]] = []
+        self._leaps, self._swept = leaps_for(block), 0
 
     def place(self, state: State, rng: np.random.Generator) -> None:
         self._state = State(
@@ -59,6 +61,7 @@ class CollapsedChain:
         chain = copy.copy(self)
         chain._moves = copy.copy(self._moves)
         chain._moves.discard_noise()
+        chain._swept = 0
         return chain
 
     def advance(self, rng: np.random.Generator, tune: bool, ahead: bool = False) -> list[Draw]:
@@ -68,7 +71,7 @@ class CollapsedChain:
         count = int(min(max(affordable, 1), _MOST_AT_ONCE[tune])) if ahead else 1
         first_z = 1 + len(self._block.design)
         history = np.empty((count * sweeps, fields, first_z + m))
-        bounces = self._moves.run(self._state, history, rng)
+        bounces = self._run(history, rng)
         self._work = fields * m * (bounces / len(history) + self._block.basis.shape[1] / 4)
         if tune:
             self._tune(history, first_z, bounces / len(history), rng)
@@ -76,6 +79,19 @@ class CollapsedChain:
             Draw(row[0, 0], row[:, 1:first_z], row[:, first_z:], sweeps, bounces // count)
             for row in history[sweeps - 1 :: sweeps]
         ]
+
+    def _run(self, history: Floats, rng: np.random.Generator) -> int:
+        """A sweep for each row of `history`, with any leaps between them. Returns the bounces."""
+        bounces = start = 0
+        if self._leaps:
+            for stop in np.flatnonzero(self._leaps.due(self._swept + np.arange(len(history)))):
+                if stop > start:
+                    bounces += self._moves.run(self._state, history[start:stop], rng)
+                self._leaps.leap(self._state, rng)
+                self._moves.place(self._state, rng)
+                start = stop
+        self._swept += len(history)
+        return bounces + self._moves.run(self._state, history[start:], rng)
 
     def _tune(
         self, history: Floats, first_z: int, bounces: float, rng: np.random.Generator
@@ -101,6 +117,8 @@ class CollapsedChain:
         (fields, m), spectrum = self._state.z.shape, self._block.spectrum
         log_c, bounces = np.transpose(self._early[len(self._early) // 2 :])
         c = np.exp(log_c.mean() - log_c.std())
+        if self._leaps:
+            c = min(c, np.exp(self._leaps.peaks[0]))
         rough_signal = np.cumsum((spectrum / (c + spectrum))[::-1])[::-1]
         count = max(int((rough_signal > _ROUGH_SIGNAL).sum()), 4)
         suits = (

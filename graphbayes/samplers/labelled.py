@@ -42,6 +42,21 @@ class LabelledBlock:
         root = self.basis * np.sqrt(self.spectrum)
         return root @ root.T
 
+    def draw_modes(
+        self, rotated: Floats, log_c: float, rng: np.random.Generator, noise: float = 1.0
+    ) -> Floats:
+        """f's modes, given `rotated`, which is those modes plus noise of this variance."""
+        signal = self.spectrum / (noise * np.exp(log_c) + self.spectrum)
+        return signal * rotated + np.sqrt(noise * signal) * rng.standard_normal(rotated.shape)
+
+    def rotated_residual(self, z: Floats, coefficients: Floats) -> Floats:
+        """z less its linear part, in the basis."""
+        return (z - coefficients @ self.design) @ self.basis
+
+    def field(self, modes: Floats, coefficients: Floats) -> Floats:
+        """f at the labelled nodes."""
+        return modes @ self.basis.T + coefficients @ self.design
+
     def on_all_nodes(self) -> "LabelledBlock":
         """For an explicit covariance, whose factor has the same columns on any nodes."""
         nodes = np.arange(self.problem.covariance.n)

@@ -53,8 +53,7 @@ class Bouncing:
         self._stock = [np.empty((0, 0, 0))] * 4
 
     def place(self, state: State, rng: np.random.Generator) -> None:
-        block = self._block
-        self._rotated = (state.z - state.coefficients @ block.design) @ block.basis
+        self._rotated = self._block.rotated_residual(state.z, state.coefficients)
 
     def run(self, state: State, history: Floats, rng: np.random.Generator) -> int:
         """Returns the bounces."""
@@ -106,9 +105,8 @@ class Bouncing:
     def _augment(self, state: State, rng: np.random.Generator) -> None:
         """f at the labelled nodes given z, a stretch, and z given f: no walls, so no bounces."""
         block = self._block
-        signal = block.spectrum / (np.exp(state.log_c) + block.spectrum)
-        modes = signal * self._rotated + np.sqrt(signal) * rng.standard_normal(self._rotated.shape)
-        labelled = modes @ block.basis.T + state.coefficients @ block.design
+        modes = block.draw_modes(self._rotated, state.log_c, rng)
+        labelled = block.field(modes, state.coefficients)
         s = draw_stretch(block.problem, state.log_c, labelled, state.coefficients[:, 1:], rng)
         state.z[:] = block.problem.probit.draw_latent(s * labelled, rng)
         state.coefficients *= s
@@ -133,9 +131,8 @@ class Smooth:
     def place(self, state: State, rng: np.random.Generator) -> None:
         """Draw f given z and c."""
         block, count = self._block, self._count
-        rotated = (state.z - state.coefficients @ block.design)[0] @ block.basis
-        signal = block.spectrum / (np.exp(state.log_c) + block.spectrum)
-        modes = signal * rotated + np.sqrt(signal) * rng.standard_normal(len(rotated))
+        rotated = block.rotated_residual(state.z, state.coefficients)
+        (modes,) = block.draw_modes(rotated, state.log_c, rng)
         self._smooth = modes[:count]
         self._rough = self._rough_basis @ modes[count:] * np.exp(state.log_c / 2)
 
