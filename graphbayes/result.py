@@ -22,6 +22,8 @@ from graphbayes.record import Record
 from graphbayes.suggestions import most_informative
 from graphbayes.summary import summarise
 
+_SUGGESTIONS = 10
+
 
 class Fit:
     """A sampled posterior. It comes from `fit` or `load`.
@@ -99,12 +101,18 @@ class Fit:
         nodes = self._record.data.graph.nodes.copy()
         return pd.DataFrame(self._probabilities.copy(), nodes, self._classes)
 
-    def suggest(self, k: int = 10) -> list[Hashable]:
-        """The k unlabelled nodes whose labels would help most, as a set, the best first."""
+    def suggest(self, k: int | None = None) -> list[Hashable]:
+        """The k unlabelled nodes whose labels would help most together, the best first.
+
+        Unset, k is 10, or the number of unlabelled nodes if that is less.
+        """
         graph, labels = self._record.data.graph, self._record.data.labels
         unlabelled = np.setdiff1d(np.arange(graph.n), labels.positions)
-        if whole_number("k", k) > len(unlabelled):
+        k = min(_SUGGESTIONS, len(unlabelled)) if k is None else whole_number("k", k)
+        if k > len(unlabelled):
             raise InputError(f"k={k} is more than the {len(unlabelled)} unlabelled nodes.")
+        if not k:
+            return []
         with resources():
             draws = SoftLabels(self.idata, self._record).everywhere
             return graph.nodes[most_informative(draws, unlabelled, k)].tolist()

@@ -3,59 +3,87 @@
 import numpy as np
 
 from graphbayes.arrays import Floats, Ints
+from graphbayes.parallel import batches
 
-_MOST_DRAWS = 2000
-_MOST_TARGETS = 4000
+#: Draws times classes. The work for each node is the square of this.
+_MOST_SAMPLES = 4000
+#: Nodes are sampled where they would take more multiplications than this, a few seconds' worth.
+_MOST_WORK = 2e11
 _MOST_CANDIDATES = 20_000
+_BATCH_NODES = 4096
+_LEAST_VARIANCE = 1e-3
+#: The soft label's part in a vote. It ranks the nodes on whose class all draws agree.
+_SOFT_SHARE = 0.1
 
 
 def most_informative(draws: Floats, candidates: Ints, count: int) -> Ints:
-    """Pick nodes one by one, each for the most expected fall in the graph's Brier score.
+    """Pick nodes one by one, each for how much it would settle of the nodes' likeliest classes.
 
-    A label y at node i would move another node's probability p by about cov(p, y) / var(y)
-    times its surprise, and so lower its expected Brier score by cov(p, y)^2 / var(y). After
-    each pick the draws are updated as an ensemble square-root filter would, so what that label
-    will tell no longer counts for its neighbours.
+    Each draw votes for a class at each node. Learning the vote y at one node would explain
+    cov(v, y)^2 / var(y) of the variance of another's vote v. Each pick's share is then taken out
+    of the covariances, so that it no longer counts for its neighbours. Covariances are summed
+    over the classes, which takes most of the Monte Carlo noise out.
 
     `draws` holds soft labels: (draws, nodes) or (draws, nodes, classes).
     """
-    draws = draws[:: -(-len(draws) // _MOST_DRAWS)]
     draws = draws.reshape(*draws.shape[:2], -1)
-    size, n, columns = draws.shape
-    rng = np.random.default_rng(0)
-    if len(candidates) > (most := max(_MOST_CANDIDATES // columns, 2 * count)):
+    kept = max(_MOST_SAMPLES // draws.shape[2], 2)
+    if len(draws) > kept:
+        draws = draws[np.arange(kept) * len(draws) // kept]
+    size, n, classes = draws.shape
+    rng, affordable = np.random.default_rng(0), int(_MOST_WORK / (size * classes) ** 2)
+    if len(candidates) > (most := max(min(affordable // 2, _MOST_CANDIDATES), 2 * count)):
         candidates = np.sort(rng.choice(candidates, most, replace=False))
-    targets = _centred(draws[:, rng.permutation(n)[:_MOST_TARGETS]]).reshape(size, -1)
-    similarity = targets @ targets.T / min(n, _MOST_TARGETS)
-    # A draw's product with itself is sampling noise in cov^2, not covariance.
-    np.fill_diagonal(similarity, 0)
-    mean = draws[:, candidates].mean(axis=0, dtype=float)
-    spread = _centred(draws[:, candidates])
-    # var(y) = var(p) + E p(1 - p).
-    noise = np.maximum(mean * (1 - mean) - (spread**2).sum(axis=0), 0) + 1e-3
-    image = (similarity @ spread.reshape(size, -1)).reshape(spread.shape)
+    reach = _reach(draws, np.sort(rng.permutation(n)[:affordable]))
+
+    votes = _votes(draws[:, candidates])
+    mean = votes.mean(axis=0, dtype=float)
+    variance, rows = (mean * (1 - mean)).sum(axis=1), _deviations(votes)
+    # The covariance of nodes i and j stands at rows[i] (I - told' told) rows[j].
+    squares = np.einsum("is,is->i", rows @ reach, rows).astype(float)
+    told = np.zeros((count, size * classes), dtype=np.float32)
     picked = np.empty(count, dtype=int)
     for turn in range(count):
-        variance = np.einsum("sik,sik->ik", spread, spread) + noise
-        gain = (np.einsum("sik,sik->ik", spread, image) / variance).sum(axis=1)
+        variance = np.maximum(variance, _LEAST_VARIANCE)
+        gain = squares / variance
         gain[picked[:turn]] = -np.inf
         best = picked[turn] = gain.argmax()
-        # The draws become (I - U shrink U') times themselves.
-        directions, lengths, _ = np.linalg.svd(spread[:, best] / np.sqrt(noise[best]), False)
-        scaled = (directions * (1 - (1 + lengths**2) ** -0.5)).astype(np.float32)
-        directions = directions.astype(np.float32)
-        flat, flat_image = spread.reshape(size, -1), image.reshape(size, -1)
-        loadings = directions.T @ flat
-        flat -= scaled @ loadings
-        # image = T S T (T spread), with T that update and S the similarity.
-        twice = loadings + directions.T @ flat
-        flat_image -= (similarity @ scaled) @ twice
-        flat_image -= scaled @ (directions.T @ flat_image)
-        similarity -= scaled @ (directions.T @ similarity)
-        similarity -= (similarity @ directions) @ scaled.T
+        earlier = told[:turn]
+        told[turn] = (rows[best] - earlier @ rows[best] @ earlier) / np.sqrt(variance[best])
+        loadings, image = rows @ told[turn], reach @ told[turn]
+        overlaps = rows @ (image - earlier @ image @ earlier)
+        squares -= loadings * (2 * overlaps - loadings * (told[turn] @ image))
+        variance -= loadings**2
     return candidates[picked]
 
 
-def _centred(draws: Floats) -> Floats:
-    centred = (draws - draws.mean(axis=0, dtype=float)) / np.sqrt(len(draws))
-    return np.ascontiguousarray(centred, dtype=np.float32)
+def _reach(draws: Floats, targets: Ints) -> Floats:
+    """M such that x M x is the sum of the squared covariances of deviations x with the targets."""
+    size, _, classes = draws.shape
+    reach = np.zeros((size * classes,) * 2, dtype=np.float32)
+    for part in batches(len(targets), _BATCH_NODES):
+        rows = _deviations(_votes(draws[:, targets[part]]))
+        reach += rows.T @ rows
+    # A draw's product with itself is sampling noise in a squared covariance.
+    reach.reshape(size, classes, size, classes)[np.arange(size), :, np.arange(size)] = 0
+    return reach
+
+
+def _votes(soft_labels: Floats) -> Floats:
+    """Indicators of the likeliest class.
+
+    Soft labels themselves vary with the size of f, which a few labels cannot tell. They would send
+    the picks to the graph's fringe, where the prior's variance is largest.
+    """
+    binary = soft_labels.shape[-1] == 1
+    top = 0.5 if binary else soft_labels.max(axis=-1, keepdims=True)
+    votes = _SOFT_SHARE * soft_labels
+    votes[soft_labels >= top] += 1 - _SOFT_SHARE
+    return votes
+
+
+def _deviations(votes: Floats) -> Floats:
+    """A row for each node; their products are covariances, summed over the classes."""
+    rows = np.moveaxis(votes, 1, 0)
+    rows = (rows - rows.mean(axis=1, keepdims=True)) / len(votes) ** 0.5
+    return np.ascontiguousarray(rows, dtype=np.float32).reshape(len(rows), -1)

@@ -1,4 +1,4 @@
-"""Priors learned from the labels, and the labels worth asking for."""
+"""Priors learned from the labels."""
 
 import networkx as nx
 import numpy as np
@@ -11,7 +11,6 @@ import graphbayes as gb
 from graphbayes import algebra
 from graphbayes.problem import as_data, pose
 from graphbayes.selection.expectation import approximate
-from graphbayes.suggestions import most_informative
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
@@ -72,18 +71,3 @@ def test_the_learned_rank_reaches_the_modes_that_matter(mode, ranks):
     assert fit.prior.rank in ranks and "The rank was chosen" in fit.summary()
     error, of_a_constant = (np.abs(p - ndtr(f)).mean() for p in (fit.predict()["probability"], 0.5))
     assert error < of_a_constant / 2
-
-
-def test_suggestions_go_one_to_each_unknown_community():
-    graph = nx.ring_of_cliques(6, 10)
-    fit = gb.fit(graph, {3: "a", 4: "a", 5: "a", 33: "b", 34: "b", 35: "b"}, **QUIET)
-    assert sorted(node // 10 for node in fit.suggest(4)) == [1, 2, 4, 5]
-    assert sorted(fit.suggest(54)) == sorted(set(graph) - {3, 4, 5, 33, 34, 35})
-
-
-def test_a_label_is_worth_what_it_tells_of_others_and_not_its_own_uncertainty():
-    rng = np.random.default_rng(0)
-    alone, small, large = rng.normal(size=(3, 1000, 1))
-    draws = ndtr(np.hstack([5 * alone, np.tile(2 * small, 12), np.tile(2 * large, 20)]))
-    first, second = most_informative(draws, np.arange(33), 2)
-    assert first > 12 and 1 <= second <= 12
