@@ -29,11 +29,25 @@ def probability(name: str, value: Any) -> float:
     return float(value)
 
 
+def run_options(draws: Any, tune: Any, chains: Any) -> dict[str, Any]:
+    """The length of a run, checked before any costly work."""
+    return {
+        "draws": whole_number("draws", draws),
+        "tune": None if tune is None else whole_number("tune", tune, least=0),
+        "chains": whole_number("chains", chains),
+    }
+
+
 def generator(random_seed: Any) -> np.random.Generator:
+    if isinstance(random_seed, np.random.RandomState):
+        return np.random.default_rng(random_seed.randint(2**62, dtype=np.int64))
     try:
-        return np.random.default_rng(random_seed)
+        rng = np.random.default_rng(random_seed)
     except (TypeError, ValueError):
         raise InputError(
             "random_seed must be a whole number of at least 0 or a NumPy Generator, "
             f"not {random_seed!r}."
         ) from None
+    # Batches get generators of their own, which takes a seed sequence.
+    spawns = isinstance(rng.bit_generator.seed_seq, np.random.SeedSequence)
+    return rng if spawns else np.random.default_rng(rng.integers(2**62))

@@ -11,17 +11,17 @@ import pandas as pd
 import xarray as xr
 
 from graphbayes.arrays import Floats
-from graphbayes.checks import generator
+from graphbayes.checks import generator, run_options
 from graphbayes.compat import az
 from graphbayes.diagnostics import rhat_and_ess
 from graphbayes.errors import ConvergenceWarning, InputError, warn
 from graphbayes.parallel import resources
 from graphbayes.prior import LaplacianPrior
 from graphbayes.problem import as_data, checked_prior, pose
+from graphbayes.refits import fit_on_one_core, warn_once
 from graphbayes.result import Fit
 from graphbayes.samplers.choice import choose_sampler
 from graphbayes.scale import FixedScale
-from graphbayes.validation import fit_on_one_core, run_options, warn_once
 
 __all__ = ["SamplerComparison", "compare_samplers"]
 
@@ -106,7 +106,7 @@ def compare_samplers(
             data, prior=stated, sampler=name, random_seed=seed, progressbar=progressbar, **options
         )
         totals[name], caught = time.perf_counter() - started, caught + more
-        if fits[name]._record.interrupted:
+        if fits[name].interrupted:
             raise KeyboardInterrupt("The comparison was stopped.")
     warn_once(caught)
     for name, result in fits.items():

@@ -37,4 +37,4 @@ def examples(values: Iterable[Any], most: int = 3) -> str:
     """The first few values as a message shows them, so that 1 and '1' look different."""
     first = list(islice(values, most + 1))
     shown = [repr(value.item() if hasattr(value, "item") else value)[:60] for value in first]
-    return ", ".join(shown[:most] + ["..."] * (len(first) > most))
+    return ", ".join(shown[:most]) + (" and more" if len(first) > most else "")

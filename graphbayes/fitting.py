@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from graphbayes.checks import generator, whole_number
+from graphbayes.checks import generator, run_options, whole_number
 from graphbayes.compat import inference_data
 from graphbayes.diagnostics import check_posterior
 from graphbayes.errors import ConvergenceWarning, warn
@@ -78,14 +78,14 @@ def fit(
     >>> result.predict().loc[[1, 32], "label"].tolist()
     ['Mr. Hi', 'Officer']
     """
-    draws, chains = whole_number("draws", draws), whole_number("chains", chains)
-    tune = None if tune is None else whole_number("tune", tune, least=0)
+    length = run_options(draws, tune, chains)
     cores = None if cores is None else whole_number("cores", cores)
     rng, prior = generator(random_seed), checked_prior(prior)
     data = as_data(graph, labels, covariates, positive)
     sampler = choose_sampler(sampler, data, prior)
-    tune = _WARM_UP.get(sampler, _PLAIN_WARM_UP) if tune is None else tune
-    run = Run(sampler, draws, tune, chains, cores)
+    if tune is None:
+        length["tune"] = _WARM_UP.get(sampler, _PLAIN_WARM_UP)
+    run = Run(sampler, cores=cores, **length)
     plan = make_plan(data, run, keep, truncated=getattr(prior, "rank", None) is not None)
 
     with resources(cores, progressbar):

@@ -52,6 +52,12 @@ def labelled_graph(graph: Any, labels: Any, positive: Hashable = None) -> tuple[
     positions, values = converted.nodes.get_indexer(ids)[known], values[known]
     classes, codes = _encode(values, converted.n)
     positions, codes = _merge_repeats(converted, positions, codes, classes)
+    complete = len(positions) == converted.n
+    if complete and {-1, 0} <= set(classes) and not isinstance(labels, Mapping):
+        warn(
+            "The label -1 is taken as a class, so every node is labelled. If -1 means unlabelled, "
+            "as in pandas' category codes, write None or NaN instead."
+        )
     return converted, _with_positive(Labels(classes, positions, codes), positive)
 
 
@@ -86,7 +92,10 @@ def _attribute(graph: Any, name: str) -> dict[Hashable, Any]:
     values = nx.get_node_attributes(graph, name)
     if not values:
         present = sorted({str(key) for _, data in graph.nodes(data=True) for key in data})
-        raise InputError(f"No node has the attribute {name!r}. The nodes' attributes: {present}.")
+        hint = " Read a file of labels with read_labels(path)." if "." in name else ""
+        raise InputError(
+            f"No node has the attribute {name!r}. The nodes' attributes: {present}.{hint}"
+        )
     return values
 
 

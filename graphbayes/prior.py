@@ -8,7 +8,7 @@ import numpy as np
 
 from graphbayes.algebra import covariance_of, is_small
 from graphbayes.algebra.covariance import Covariance
-from graphbayes.algebra.geometry import geometry_of
+from graphbayes.algebra.geometry import FEWEST_NODES, geometry_of
 from graphbayes.algebra.laplacian import laplacian_of
 from graphbayes.checks import positive_number, whole_number
 from graphbayes.errors import InputError, warn
@@ -180,8 +180,10 @@ def _default_r(prior: LaplacianPrior, graph: Graph, decompose: bool, notes: list
             notes.append(f"r = {found.r:.2f} is a Lanczos estimate.")
         return max(found.r, 1.0)
     if matters:
+        cause = f"fits badly (r = {found.r:.2g}, R^2 = {found.r_squared:.2f})"
+        if found.n < FEWEST_NODES:
+            cause = f"cannot be judged on {found.n} connected nodes"
         notes.append(
-            f"The geometry condition fits badly (r = {found.r:.2g}, R^2 = {found.r_squared:.2f}), "
-            f"so the conservative r = {CONSERVATIVE_R:g} is used."
+            f"The geometry condition {cause}, so the conservative r = {CONSERVATIVE_R:g} is used."
         )
     return CONSERVATIVE_R

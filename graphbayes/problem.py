@@ -16,7 +16,7 @@ from graphbayes.graph import Graph
 from graphbayes.labels import Labels, labelled_graph
 from graphbayes.prior import LaplacianPrior, ResolvedPrior, resolve_prior
 from graphbayes.probit import Probit
-from graphbayes.scale import GeneralizedGammaScale, is_improper
+from graphbayes.scale import GeneralizedGammaScale, Scale, is_improper
 from graphbayes.selection import choose_prior, choose_rank
 
 #: Under an improper prior, a chain has run away once every variance is off by this factor.
@@ -89,7 +89,8 @@ def checked_prior(prior: Any) -> LaplacianPrior | str:
         return LaplacianPrior()
     if isinstance(prior, LaplacianPrior) or (isinstance(prior, str) and prior == "auto"):
         return prior
-    raise InputError(f'prior must be a LaplacianPrior or "auto", not {prior!r}.')
+    hint = f" Pass LaplacianPrior(scale={prior})." if isinstance(prior, Scale) else ""
+    raise InputError(f'prior must be a LaplacianPrior or "auto", not {prior!r}.{hint}')
 
 
 def pose(data: Data, prior: Any, sampler: str = "auto") -> Problem:

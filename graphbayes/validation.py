@@ -1,7 +1,7 @@
 """Held-out scores of the fit, beside those of simple baselines."""
 
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,24 +13,21 @@ import pandas as pd
 from graphbayes.algebra import is_small
 from graphbayes.arrays import Floats, Ints
 from graphbayes.baselines import harmonic, neighbour_vote
-from graphbayes.checks import generator, whole_number
+from graphbayes.checks import generator, run_options, whole_number
 from graphbayes.errors import ConvergenceWarning, InputError, examples, warn
-from graphbayes.fitting import fit
 from graphbayes.graph import node_index
 from graphbayes.labels import Labels
-from graphbayes.parallel import EXCLUSIVE, resources
+from graphbayes.parallel import resources
 from graphbayes.prior import LaplacianPrior
 from graphbayes.problem import Data, as_data, checked_prior, pose
 from graphbayes.progress import progress, showing
-from graphbayes.result import Fit
+from graphbayes.refits import Caught, fit_on_one_core, warn_once
 from graphbayes.samplers.choice import choose_sampler
 from graphbayes.scores import scores
 
 __all__ = ["CrossValidation", "cross_validate"]
 
 Prior = LaplacianPrior | str
-#: Warnings as (message, category), which can travel between processes.
-Caught = list[tuple[str, type[Warning]]]
 
 _BASELINES: dict[str, Callable[..., Floats]] = {
     **{f"{k}-step vote": partial(neighbour_vote, steps=k) for k in (1, 2, 3)},
@@ -127,24 +124,6 @@ def cross_validate(
     return _collect(data, fold_of, by_method)
 
 
-def run_options(draws: Any, tune: Any, chains: Any) -> dict[str, Any]:
-    """The length of a run, checked before any costly work."""
-    return {
-        "draws": whole_number("draws", draws),
-        "tune": None if tune is None else whole_number("tune", tune, least=0),
-        "chains": whole_number("chains", chains),
-    }
-
-
-def fit_on_one_core(data: Data, **options: Any) -> tuple[Fit, Caught]:
-    """A fit and its warnings. Those on convergence are left to the caller: see its record."""
-    with EXCLUSIVE, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        result = fit(data.graph, data.labels, covariates=data.covariates, cores=1, **options)
-    return result, [(str(warning.message), warning.category) for warning in caught]
-
-
 class _Interrupted(Exception):
     """Ctrl-C in a fold. A KeyboardInterrupt would take its worker down."""
 
@@ -231,11 +210,6 @@ def _run(tasks: list[tuple[Callable[..., _Outcome], tuple]], n_jobs: int | None)
     except _Interrupted:
         raise KeyboardInterrupt("Cross-validation was stopped.") from None
     return outcomes
-
-
-def warn_once(caught: Iterable[tuple[str, type[Warning]]]) -> None:
-    for message, category in dict.fromkeys(caught):
-        warn(message, category)
 
 
 def _report(by_method: dict[Hashable, list[_Outcome]]) -> None:

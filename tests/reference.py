@@ -218,9 +218,8 @@ def large_posterior(prior, scale, labels, nodes, count=600, flat_too=False):
         log_weights.append(log_w)
         log_cs.append(np.full((count, 1), log_c))
         top = max(top, special.logsumexp(log_w))
-        if special.logsumexp(log_w) < top - 12 and (
-            not flat_too or root_c**2 < prior.mean_variance
-        ):
+        past_the_valley = not flat_too or root_c**2 < prior.mean_variance
+        if past_the_valley and special.logsumexp(log_w) < top - 12:
             break
     weights, effective = _normalised(np.concatenate(log_weights))
     assert effective > count and weights[:count].sum() < 1e-4

@@ -243,6 +243,11 @@ def test_a_failure_to_plot_does_not_cost_the_table(run, stub, monkeypatch):
     assert "The picture was not written" in done.err
 
 
+def test_a_tsv_file_gets_tabs(run, stub):
+    assert run(f"{FILES} -o table.TSV").code == 0
+    assert Path("table.TSV").read_text().splitlines()[0] == HEADER.replace(",", "\t")
+
+
 def test_a_closed_pipe_is_quiet(run, stub, monkeypatch):
     reader, writer = os.pipe()
     os.close(reader)

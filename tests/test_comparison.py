@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import graphbayes as gb
-from graphbayes import comparison, validation
+from graphbayes import comparison, refits
 from graphbayes.compat import az
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphbayes.ConvergenceWarning")
@@ -68,7 +68,7 @@ def test_many_classes_a_fixed_c_and_no_hidden_node():
 def test_an_interrupted_run_stops_the_comparison(monkeypatch, result):
     stopped = copy.copy(result.fits["collapsed"])
     stopped._record = replace(stopped._record, interrupted=True)
-    monkeypatch.setattr(validation, "fit", lambda *_, **__: stopped)
+    monkeypatch.setattr(refits, "fit", lambda *_, **__: stopped)
     with pytest.raises(KeyboardInterrupt):
         compare()
 

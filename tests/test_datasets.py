@@ -104,7 +104,10 @@ def test_a_seed_fixes_the_data_and_hiding_more_extends_the_hidden_set(load):
 
 def test_every_class_keeps_a_label():
     for seed in range(10):
-        assert sorted(datasets.karate(32, seed).labels.dropna()) == ["Mr. Hi", "Officer"]
+        assert sorted(datasets.karate(missing=32, random_seed=seed).labels.dropna()) == [
+            "Mr. Hi",
+            "Officer",
+        ]
 
 
 def test_path_follows_the_paper():

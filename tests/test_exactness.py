@@ -83,7 +83,7 @@ def test_single_site(name):
     assert_agrees(summarised(fit.idata), exact(CASES[name]))
 
 
-@pytest.mark.parametrize("name", [*SCALES, "normalised", "three classes and all else"])
+@pytest.mark.parametrize("name", [*SCALES, "weights", "normalised", "three classes and all else"])
 def test_many_labels(name):
     fit = CASES[name].fit("many-labels", chains=1, tune=15, draws=1000)
     assert_agrees(summarised(fit.idata), exact(CASES[name]))

@@ -234,3 +234,31 @@ def test_the_yeast_graph_converges_whole_and_as_its_giant_component(shared_data,
     assert fit.converged
     assert fit.prior.r == pytest.approx(2.1, abs=0.05)
     assert (~fit.predict()["informed"]).sum() == (7 if name == "yeast_full" else 0)
+
+
+@unconverged
+@pytest.mark.parametrize(
+    "make",
+    [
+        np.random.RandomState,
+        lambda seed: np.random.Generator(np.random.RandomState(seed)._bit_generator),
+    ],
+    ids=["RandomState", "its bits"],
+)
+def test_a_legacy_random_state_is_a_seed(make):
+    first, again, other = (
+        gb.fit(KARATE, LABELS, draws=20, random_seed=make(seed), progressbar=False).predict()
+        for seed in (1, 1, 2)
+    )
+    assert first.equals(again) and not first.equals(other)
+
+
+@unconverged
+def test_a_toy_graph_is_too_small_for_r_and_not_a_bad_fit():
+    fit = gb.fit(nx.path_graph(5), {0: "a", 4: "b"}, draws=20, **QUIET)
+    assert "cannot be judged on 5 connected nodes" in fit.summary()
+
+
+def test_a_prior_on_c_alone_is_told_where_it_goes():
+    with pytest.raises(gb.InputError, match=r"LaplacianPrior\(scale=Gamma"):
+        gb.fit(KARATE, LABELS, prior=gb.GammaScale(1, 1))

@@ -220,3 +220,18 @@ def test_label_rows_add_isolated_nodes_to_a_graph_from_a_file():
 def test_mistaken_ids_do_not_become_isolated_nodes(labels, message):
     with pytest.raises(InputError, match=message):
         read(labels, from_file([("a", "b")]))
+
+
+def test_category_codes_warn_that_minus_one_is_a_class():
+    codes = pd.Series(["a", None, None, None, "b"], dtype="category").cat.codes
+    graph = GRAPH.copy()
+    nx.set_node_attributes(graph, codes.to_dict(), "code")
+    for labels in (codes, codes.to_frame(), "code"):
+        with pytest.warns(InputWarning, match="-1 is taken as a class"):
+            assert read(labels, graph)[1] == -1
+    assert read(codes.to_dict())[1] == read(codes.drop(2))[1] == -1
+
+
+def test_a_file_name_is_sent_to_the_reader():
+    with pytest.raises(InputError, match="read_labels"):
+        read("labels.csv")

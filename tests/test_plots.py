@@ -218,11 +218,23 @@ def test_scale_says_when_the_prior_is_improper(two):
 
 def test_calibration_draws_each_bin(validated):
     ax = plots.calibration(validated, ["$ours$"])
-    assert ax.lines[0].get_xydata() == pytest.approx(np.array([[0.64, 0.5], [0.95, 1]]))
+    assert np.array(ax.collections[0].get_offsets()) == pytest.approx(
+        np.array([[0.64, 0.5], [0.95, 1]])
+    )
     assert legend(ax) == [r"\$ours\$ (error 0.110)", "calibrated"]
     assert len(plots.calibration(validated).collections) == 2
     with pytest.raises(gb.InputError, match="methods must be"):
         plots.calibration(validated, ["theirs"])
+
+
+def test_calibration_joins_only_bins_of_five_nodes_or_more(validated):
+    tripled = replace(
+        validated,
+        probabilities={name: pd.concat([p] * 3) for name, p in validated.probabilities.items()},
+        held_out=pd.concat([validated.held_out] * 3),
+    )
+    line = plots.calibration(tripled, ["$ours$"]).lines[0]
+    assert line.get_xydata() == pytest.approx(np.array([[0.64, 0.5]]))
 
 
 def test_samplers_mark_a_run_that_did_not_converge():

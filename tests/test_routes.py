@@ -54,8 +54,12 @@ def test_f_drawn_everywhere_by_solves(name, solver, use):
 
 @pytest.mark.parametrize(
     ("case", "solver"),
-    [(ROUTED["odd q"], "iterative"), (CASES["weights"].but(shift=0.5), "factorised")],
-    ids=["odd q", "fractional q"],
+    [
+        (ROUTED["odd q"], "iterative"),
+        (CASES["gamma"], "factorised"),
+        (CASES["weights"].but(shift=0.5), "factorised"),
+    ],
+    ids=["odd q", "even q", "fractional q"],
 )
 def test_many_labels_with_perturbed_solves(case, solver, use):
     use(solver)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import graphbayes as gb
-from graphbayes import validation
+from graphbayes import refits
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphbayes.ConvergenceWarning")
 
@@ -32,7 +32,7 @@ def fits(monkeypatch):
         calls.append({"labels": labels, **options})
         return gb.fit(graph, labels, **options)
 
-    monkeypatch.setattr(validation, "fit", spy)
+    monkeypatch.setattr(refits, "fit", spy)
     return calls
 
 
@@ -127,7 +127,7 @@ def test_an_interrupted_fold_stops_the_rest(monkeypatch):
         made[-1]._record = replace(made[-1]._record, interrupted=True)
         return made[-1]
 
-    monkeypatch.setattr(validation, "fit", interrupted)
+    monkeypatch.setattr(refits, "fit", interrupted)
     with pytest.raises(KeyboardInterrupt):
         gb.cross_validate(KARATE, "club", **QUICK)
     assert len(made) == 1

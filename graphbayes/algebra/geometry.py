@@ -12,7 +12,7 @@ from graphbayes.arrays import Floats
 from graphbayes.graph import Graph, as_graph
 from graphbayes.parallel import resources
 
-_FEWEST_EIGENVALUES = 5
+FEWEST_NODES = 10
 _LEAST_R_SQUARED = 0.9
 #: A flatter spectrum fits any line well, and its r would make the prior far too smooth.
 _LARGEST_R = 4.0
@@ -95,7 +95,7 @@ def _fit_line(values: Floats, counts: Floats, n: int, estimated: bool) -> Geomet
             slope, r_squared = xy / xx, xy**2 / (xx * yy)
         intercept = np.average(y - slope * x, weights=weights)
     r = float(2 / slope) if slope > 0 else np.inf
-    holds = bool(last >= _FEWEST_EIGENVALUES and r_squared >= _LEAST_R_SQUARED and r <= _LARGEST_R)
+    holds = bool(n >= FEWEST_NODES and r_squared >= _LEAST_R_SQUARED and r <= _LARGEST_R)
     return Geometry(
         r, (1, last), float(r_squared), holds, estimated, n, index, values, float(intercept)
     )

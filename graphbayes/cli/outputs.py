@@ -65,7 +65,8 @@ def write_table(table: "pd.DataFrame", path: str | None) -> None:
     table = table.reset_index()
     for column in ("node", "label"):
         table[column] = table[column].map(as_text)
-    content = table.to_csv(index=False, lineterminator="\n")
+    tabs = path is not None and Path(path).suffix.lower() in (".tsv", ".tab")
+    content = table.to_csv(index=False, sep="\t" if tabs else ",", lineterminator="\n")
     if path is None or path == "-":
         write_stdout(content)
     else:

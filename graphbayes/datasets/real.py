@@ -27,7 +27,9 @@ _YEAST_SHA256 = "5e74a41d078ce34c99d544a80c1e51b633ce262e02ece1effe38e795f73ec32
 _IMAGES_A_DIGIT = 500
 
 
-def karate(missing: float = 0.5, random_seed: int | np.random.Generator | None = None) -> Dataset:
+def karate(
+    *, missing: float = 0.5, random_seed: int | np.random.Generator | None = None
+) -> Dataset:
     """Zachary's karate club, from networkx. It needs no download and no extra package.
 
     Parameters
@@ -102,8 +104,8 @@ def _mnist_images() -> tuple[Ints, Ints]:
 
 def yeast(
     path: str | os.PathLike[str] | None = None,
-    giant: bool = True,
     *,
+    giant: bool = True,
     missing: float = 12,
     random_seed: int | np.random.Generator | None = None,
 ) -> Dataset:

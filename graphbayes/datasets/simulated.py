@@ -17,7 +17,7 @@ _MAX_RING = 10_000
 
 
 def path(
-    n: int = 500, missing: float = 0.2, random_seed: int | np.random.Generator | None = None
+    n: int = 500, *, missing: float = 0.2, random_seed: int | np.random.Generator | None = None
 ) -> Dataset:
     """Simulate labels on a path, as in the paper.
 
@@ -43,7 +43,7 @@ def path(
 
 
 def small_world(
-    n: int = 1000, missing: float = 0.1, random_seed: int | np.random.Generator | None = None
+    n: int = 1000, *, missing: float = 0.1, random_seed: int | np.random.Generator | None = None
 ) -> Dataset:
     """Simulate a Watts-Strogatz graph and labels on it, as in the paper.
 

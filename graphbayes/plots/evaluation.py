@@ -14,6 +14,8 @@ from graphbayes.scores import reliability
 from graphbayes.validation import CrossValidation
 
 _MARKERS = "osD^vP"
+#: A line through emptier bins would swing between 0 and 1 by chance.
+_FEWEST_JOINED = 5
 
 
 def calibration(
@@ -45,7 +47,8 @@ def calibration(
         colour, shape = style.colour(place), _MARKERS[place % len(_MARKERS)]
         # Earlier rows are the fits, which go on top of the baselines.
         look: dict[str, Any] = {"color": colour, "zorder": 3 - place / len(known)}
-        ax.plot(bins.confidence, bins.accuracy, lw=1.1 if place else 2.2, **look)
+        joined = bins.nodes >= _FEWEST_JOINED
+        ax.plot(bins.confidence[joined], bins.accuracy[joined], lw=1.1 if place else 2.2, **look)
         area = 8 + 250 * bins.nodes / len(table)
         ax.scatter(bins.confidence, bins.accuracy, area, marker=shape, edgecolors="white", **look)
         error = result.table["calibration_error"].iloc[place]

@@ -84,7 +84,8 @@ class CollapsedChain:
         """A sweep for each row of `history`, with any leaps between them. Returns the bounces."""
         bounces = start = 0
         if self._leaps:
-            for stop in np.flatnonzero(self._leaps.due(self._swept + np.arange(len(history)))):
+            due = self._leaps.due(self._swept + np.arange(len(history)))
+            for stop in np.flatnonzero(due).tolist():
                 if stop > start:
                     bounces += self._moves.run(self._state, history[start:stop], rng)
                 self._leaps.leap(self._state, rng)

@@ -1,15 +1,20 @@
 """One chain for large graphs with many labels, in memory that grows with the edges alone."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import cast
+
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from graphbayes.algebra.solvers import TOLERANCE, is_well_connected
 from graphbayes.algebra.sparse import SparseCovariance
+from graphbayes.algebra.spectral import SpectralCovariance
 from graphbayes.arrays import Floats
 from graphbayes.errors import InputError
 from graphbayes.kernels.single_site import relax_sites
 from graphbayes.problem import Problem
-from graphbayes.samplers.conditionals import SlopeUpdate, draw_z
+from graphbayes.samplers.conditionals import SlopeUpdate, draw_spectral_field, draw_z
 from graphbayes.samplers.single_site import SingleSite
 from graphbayes.samplers.stretch import draw_stretch, slice_sample
 from graphbayes.samplers.tuning import SweepTuner
@@ -61,6 +66,12 @@ class PerturbedSolve:
         return np.array([solution for solution, _ in solved])
 
 
+def _by_eigenvectors(
+    covariance: SpectralCovariance, f: Floats, z: Floats, c: float, rng: np.random.Generator
+) -> Floats:
+    return draw_spectral_field(covariance, z, c, rng)[0]
+
+
 class ManyLabelsMoves:
     """What the chains share.
 
@@ -70,10 +81,8 @@ class ManyLabelsMoves:
 
     def __init__(self, problem: Problem) -> None:
         covariance = problem.covariance
-        if not isinstance(covariance, SparseCovariance):
-            if covariance.dimension < covariance.n:
-                raise InputError('A truncated prior is sampled by sampler="collapsed".')
-            covariance = SparseCovariance(covariance.laplacian, covariance.q, covariance.shift)
+        if covariance.dimension < covariance.n:
+            raise InputError('A truncated prior is sampled by sampler="collapsed".')
         self.problem, self.covariance = problem, covariance
         self.sites = SingleSite(covariance) if covariance.q == int(covariance.q) else None
         self.solves = self.sites is None or not is_well_connected(covariance.laplacian)
@@ -93,7 +102,11 @@ class ManyLabelsChain:
     def __init__(self, moves: ManyLabelsMoves) -> None:
         self._moves, self._problem = moves, moves.problem
         self._labelled = moves.problem.data.labels.positions
-        self._solve = PerturbedSolve(moves.covariance)
+        self._solve: Callable[[Floats, Floats, float, np.random.Generator], Floats]
+        if isinstance(moves.covariance, SpectralCovariance):
+            self._solve = partial(_by_eigenvectors, moves.covariance)
+        else:
+            self._solve = PerturbedSolve(cast(SparseCovariance, moves.covariance))
         self._tuner = SweepTuner(moves.most_sweeps)
 
     def place(self, log_c: float, f: Floats, slopes: Floats) -> None:
