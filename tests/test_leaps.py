@@ -90,6 +90,15 @@ def test_a_chain_leaves_a_negligible_mode_and_then_stops_leaping():
     assert found.mode_of(chain.advance(rng, tune=False, ahead=True)[-1].log_c) == 0
 
 
+def test_leaps_reach_the_whole_flat_mode_of_a_very_smooth_prior():
+    # The flat level carries this mode far above the prior's own.
+    prior = gb.LaplacianPrior(q=15, r=1, scale=gb.GeneralizedGammaScale())
+    found = leaps.leaps_for(labelled_block(pose(as_data(PATH.graph, LABELS), prior)))
+    log_c = summarised(quiet_fit(PATH.graph, LABELS, prior=prior, chains=1).idata)["log_c"]
+    flat = log_c[found.mode_of(log_c) == 1]
+    assert len(flat) > 100 and (flat < found._grid[-1]).mean() > 0.95
+
+
 def test_nuts_is_not_called_converged_inside_one_mode():
     options = {"sampler": "nuts", "chains": 1, "tune": 300, "random_seed": 0, "progressbar": False}
     with pytest.warns(gb.ConvergenceWarning, match=r"another mode, near c = \de\+2[23]"):

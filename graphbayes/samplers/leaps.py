@@ -15,8 +15,9 @@ from graphbayes.samplers.labelled import LabelledBlock
 from graphbayes.samplers.moves import State
 from graphbayes.scale import is_improper
 
-#: The grid of log c: its step, and its reach below unit variance of f and above the prior's mode.
-_STEP, _BELOW, _ABOVE = 0.25, 10.0, 40.0
+#: The grid of log c: its step, its reach below unit variance of f, and the nats by which the prior
+#: falls before its top.
+_STEP, _BELOW, _FALL = 0.25, 10.0, 6.0
 #: In nats: a valley that sweeps would be slow to cross, and a lead that settles the matter.
 _VALLEY, _DECISIVE = 1.0, 12.0
 _NOTABLE = 0.02
@@ -96,8 +97,11 @@ def leaps_for(block: LabelledBlock) -> Leaps | None:
     favoured = np.log((shape + (power > 0) * problem.probit.fields / 2) / (rate * power)) / power
     if favoured < unit_variance + 1:
         return None
-    # The generalized gamma's upper tail is long; a gamma has next to none.
-    top = min(favoured + (_ABOVE if power < 0 else 3), problem.log_c_bounds[1] / 2)
+    top = favoured + np.log1p(4 * _FALL)
+    if power < 0:
+        # The generalized gamma falls so slowly that c rises until the level is no longer flat.
+        top = max(favoured, -np.log(problem.precisions[0])) - _FALL / power
+    top = min(top, problem.log_c_bounds[1] / 2)
     grid = np.arange(unit_variance - _BELOW - 4 * problem.covariance.q, top, _STEP)
     flat = Expansion(block, np.zeros((problem.probit.fields, len(block.basis))))
     # Far from its mode the prior's density underflows to 0, which is right.
