@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import networkx as nx
 import numpy as np
 import pytest
 import reference
@@ -64,3 +65,15 @@ def test_collinear_covariates_keep_their_prior_where_the_labels_are_blind(sample
     fit = quiet_fit(data.graph, data.labels, prior=gb.LaplacianPrior(q=q), draws=60, **options)
     blind = fit.idata["posterior"]["coefficients"].to_numpy()[0] @ [1, -2]
     assert_mean((blind * x.std() / 2) ** 2, 1)
+
+
+@pytest.mark.filterwarnings("ignore::graphbayes.ImproperPriorWarning")
+@pytest.mark.parametrize(
+    "scale", [gb.GammaScale(0, 0), gb.GammaScale(0.01, 1), gb.FixedScale(1e-20)]
+)
+def test_a_truncated_prior_stays_finite_however_large_f_grows(scale):
+    labels = {i: i < 15 for i in range(0, 30, 2)}
+    prior = gb.LaplacianPrior(q=4, rank=4, scale=scale)
+    fit = quiet_fit(nx.path_graph(30), labels, prior=prior, chains=2)
+    assert np.isfinite(fit.idata["posterior"]["f"]).all()
+    assert fit.predict().loc[[1, 29], "label"].tolist() == [True, False]

@@ -57,6 +57,7 @@ def _draw_scale(
     z: Floats,
     coefficients: Floats,
     rotated: Floats,
+    basis: Floats,
     spectrum: Floats,
     design: Floats,
     precisions: Floats,
@@ -76,14 +77,16 @@ def _draw_scale(
             energy = precisions[p] * coefficients[field, p] * coefficients[field, p]
             terms[CONSTANT if p else TIMES_C] += energy
     if len(spectrum) < m:
-        # Outside a truncated basis, r is pure noise.
+        # Outside a truncated basis, r is pure noise. As a difference of squared lengths, it
+        # would be lost in rounding where f is large.
         linear = np.zeros((fields, m))
         add_linear(linear, coefficients, design)
         for field in range(fields):
             for i in range(m):
-                terms[CONSTANT] += (z[field, i] - linear[field, i]) ** 2
-        for j in range(len(spectrum)):
-            terms[CONSTANT] -= squares[j]
+                outside = z[field, i] - linear[field, i]
+                for j in range(len(spectrum)):
+                    outside -= basis[i, j] * rotated[field, j]
+                terms[CONSTANT] += outside * outside
     terms[0], terms[1], terms[2] = density[0], density[1], density[2]
     terms[FIELDS], terms[DIMENSION] = fields, fields * (m + len(design))
     if density[FREE]:
@@ -217,6 +220,8 @@ def run_sweeps(
                 )
                 c = math.exp(t)
         _draw_coefficients(coefficients, rotated, c, spectrum, rotated_design, precisions, rng)
-        t = _draw_scale(t, z, coefficients, rotated, spectrum, design, precisions, density, rng)
+        t = _draw_scale(
+            t, z, coefficients, rotated, basis, spectrum, design, precisions, density, rng
+        )
         note_state(history[sweep], t, coefficients, z)
     return t, total
