@@ -13,6 +13,7 @@ from graphbayes.algebra.covariance import Covariance
 from graphbayes.algebra.spectral import SpectralCovariance
 from graphbayes.arrays import Floats
 from graphbayes.checks import positive_number
+from graphbayes.distribution import Handle, Law
 from graphbayes.errors import InputError
 from graphbayes.graph import as_graph
 from graphbayes.parallel import resources
@@ -93,20 +94,16 @@ def field_variable(
     transform: Transform | None = None,
 ) -> Any:
     """One field around `mean`."""
-    return pm.CustomDist(
-        name,
-        mean,
-        c,
+    law = Law(
+        "LaplacianField",
+        "(n),()->(n)",
         logp=lambda value, mean, c: _log_density(covariance, value - mean, c),
-        random=lambda mean, c, rng=None, size=None: (
+        random=lambda mean, c, rng, size: (
             mean + _draw(covariance, c, _batch(mean.shape[:-1], c, size), rng)
         ),
-        support_point=lambda rv, size, mean, c: mean,
-        signature="(n),()->(n)",
-        class_name="LaplacianField",
-        dims=dims,
-        default_transform=transform,
+        start=lambda mean, c: mean,
     )
+    return law.variable(name, mean, c, dims=dims, default_transform=transform)
 
 
 def class_fields_variable(
@@ -118,23 +115,13 @@ def class_fields_variable(
     def logp(value: Any, mean: Any, c: Any) -> Any:
         return _log_density(covariance, contrasts.forward(value - mean), c[..., None]).sum(axis=-1)
 
-    def random(mean: Floats, c: Floats, rng: Any = None, size: Any = None) -> Floats:
+    def random(mean: Floats, c: Floats, rng: Any, size: Any) -> Floats:
         batch = (*_batch(mean.shape[:-2], c, size), vertices.shape[1])
         fields = _draw(covariance, np.asarray(c)[..., None], batch, rng)
         return mean + np.swapaxes(fields, -1, -2) @ vertices.T
 
-    return pm.CustomDist(
-        name,
-        mean,
-        c,
-        logp=logp,
-        random=random,
-        support_point=lambda rv, size, mean, c: mean,
-        signature="(n,k),()->(n,k)",
-        class_name="LaplacianField",
-        dims=dims,
-        default_transform=contrasts,
-    )
+    law = Law("LaplacianField", "(n,k),()->(n,k)", logp, random, start=lambda mean, c: mean)
+    return law.variable(name, mean, c, dims=dims, default_transform=contrasts)
 
 
 class Contrasts(Transform):
@@ -213,14 +200,21 @@ class _Whiten(Transform):
 
 class _CovarianceOp(Op):
     def __init__(self, covariance: Covariance) -> None:
-        self.covariance = covariance
+        self._covariance = Handle(covariance)
+
+    @property
+    def covariance(self) -> Covariance:
+        return self._covariance()
+
+    def _node(self, inputs: list[Any], output: Any) -> Apply:
+        return self._covariance.kept_by(Apply(self, inputs, [output]))
 
 
 class _SparseLogDet(_CovarianceOp):
     """An operation, not a constant, so that it is computed only if the density is."""
 
     def make_node(self) -> Apply:
-        return Apply(self, [], [pt.dscalar()])
+        return self._node([], pt.dscalar())
 
     def perform(self, node: Apply, inputs: list[Floats], outputs: list[Any]) -> None:
         outputs[0][0] = np.asarray(self.covariance.log_det)
@@ -230,7 +224,7 @@ class _SparsePrecision(_CovarianceOp):
     """Q f."""
 
     def make_node(self, f: Any) -> Apply:
-        return Apply(self, [f], [f.type()])
+        return self._node([f], f.type())
 
     def perform(self, node: Apply, inputs: list[Floats], outputs: list[Any]) -> None:
         columns = inputs[0].reshape(-1, self.covariance.n).T
@@ -241,7 +235,7 @@ class _SparseEnergy(_CovarianceOp):
     """f'Q f."""
 
     def make_node(self, f: Any) -> Apply:
-        return Apply(self, [f], [pt.tensor(dtype="float64", shape=f.type.shape[:-1])])
+        return self._node([f], pt.tensor(dtype="float64", shape=f.type.shape[:-1]))
 
     def perform(self, node: Apply, inputs: list[Floats], outputs: list[Any]) -> None:
         energies = [self.covariance.energy(f) for f in inputs[0].reshape(-1, self.covariance.n, 1)]

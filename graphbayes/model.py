@@ -8,6 +8,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
+from graphbayes.distribution import Law
 from graphbayes.errors import InputError
 from graphbayes.field import Contrasts, class_fields_variable, field_variable, node_coordinates
 from graphbayes.graph import node_index
@@ -104,15 +105,14 @@ def _latent_variable(problem: Problem, mean: Any, dims: tuple[str, ...]) -> Any:
     start = np.zeros((probit.fields, problem.data.graph.n))
     start[:, probit.labels.positions] = probit.orientation * probit.inside()
     start = start[0] if probit.labels.binary else start
-    return pm.CustomDist(
-        "z",
-        mean,
+    law = Law(
+        "Normal",
+        "()->()",
         logp=lambda value, mean: pm.logp(pm.Normal.dist(mean, 1.0), value),
-        random=lambda mean, rng=None, size=None: rng.normal(mean, 1.0, size),
-        support_point=lambda rv, size, mean: pt.constant(start),
-        class_name="Normal",
-        dims=dims,
+        random=lambda mean, rng, size: rng.normal(mean, 1.0, size),
+        start=lambda mean: pt.constant(start),
     )
+    return law.variable("z", mean, dims=dims)
 
 
 def problem_of(model: pm.Model) -> Problem:
@@ -145,19 +145,14 @@ def scale_variable(problem: Problem) -> Any:
     def logp(c: Any) -> Any:
         return pt.switch(c > 0, constant + (shape - 1) * pt.log(c) - rate * c**power, -np.inf)
 
-    def random(rng: Any = None, size: Any = None) -> Any:
+    def random(rng: Any, size: Any) -> Any:
         if is_improper(scale):
             raise InputError(f"{scale} is improper, so there is no prior to draw c from.")
         return (rng.standard_exponential(size) / rate) ** (1 / power)
 
-    return pm.CustomDist(
-        "c",
-        logp=logp,
-        random=random,
-        support_point=lambda rv, size: pt.constant(typical),
-        class_name="ImproperGamma" if is_improper(scale) else "GeneralizedGamma",
-        default_transform=pm.distributions.transforms.log,
-    )
+    name = "ImproperGamma" if is_improper(scale) else "GeneralizedGamma"
+    law = Law(name, "->()", logp, random, start=lambda: pt.constant(typical))
+    return law.variable("c", default_transform=pm.distributions.transforms.log)
 
 
 def log_cdf(x: Any) -> Any:
