@@ -1,5 +1,6 @@
-"""Refuse a job that cannot fit before it starts."""
+"""Make room for a job, or refuse it before it starts."""
 
+import gc
 from pathlib import Path
 
 import psutil
@@ -7,6 +8,9 @@ import psutil
 from graphbayes.errors import InputError
 
 GIB = 2**30
+_BYTES_TO_A_COLLECTION = GIB / 2
+
+_granted = 0.0
 
 
 def available_bytes() -> float:
@@ -25,8 +29,19 @@ def available_bytes() -> float:
 
 
 def require_memory(needed: float, job: str, way_out: str) -> None:
-    if needed > GIB / 16 and needed > (free := available_bytes()):
+    """Call this before a large allocation.
+
+    Models and ArviZ's trees are cycles, which Python frees by its count of objects and not by
+    their size. Left to that, dozens of finished fits would pile up.
+    """
+    global _granted
+    short = needed > GIB / 16 and needed > available_bytes()
+    if short or _granted > _BYTES_TO_A_COLLECTION:
+        gc.collect()
+        _granted = 0.0
+    if short and needed > (free := available_bytes()):
         raise InputError(
             f"{job} needs about {needed / GIB:,.1f} GiB of memory, and {free / GIB:,.1f} GiB "
             f"is free. {way_out}"
         )
+    _granted += needed

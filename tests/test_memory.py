@@ -81,3 +81,15 @@ def test_a_copy_of_a_model_outlives_the_original(copy, sparse, monkeypatch):
         del model
         collect()
         assert logp(point) == pytest.approx(expected)
+
+
+def test_finished_fits_are_freed_once_they_add_up(monkeypatch):
+    monkeypatch.setattr("graphbayes.memory._BYTES_TO_A_COLLECTION", 1)
+    gc.disable()
+    try:
+        problem = weakref.ref(USES["default"]().model.graphbayes_problem)
+        assert problem() is not None
+        USES["default"]()
+        assert problem() is None
+    finally:
+        gc.enable()
