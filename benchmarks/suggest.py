@@ -48,6 +48,7 @@ def main() -> None:
     options.add_argument("--repeats", type=int, default=10)
     options.add_argument("--added", type=int, default=30)
     options.add_argument("--per-class", type=int, nargs="+", default=[2, 5, 20])
+    options.add_argument("--priors", nargs="+", default=list(PRIORS), choices=PRIORS)
     arguments = options.parse_args()
     warnings.simplefilter("ignore", gb.ConvergenceWarning)
     graph, truth = read_case(arguments.data / "cora")
@@ -57,7 +58,7 @@ def main() -> None:
         "prior", "labels a class", *kinds, "gain in accuracy", "fall in Brier", "wins", header=True
     )
     unconverged = 0
-    for name, per_class in product(PRIORS, arguments.per_class):
+    for name, per_class in product(arguments.priors, arguments.per_class):
         runs = pd.concat(
             {
                 seed: repeat(graph, truth, PRIORS[name], per_class, arguments.added, seed)
