@@ -81,8 +81,8 @@ def node_coordinates(nodes: pd.Index) -> np.ndarray:
     """Ids as xarray and netCDF take them: integers and strings as they are, others as text."""
     if nodes.dtype.kind in "iu":
         return nodes.to_numpy()
-    spell = repr if nodes.map(str).has_duplicates else str
-    return np.array([spell(node) for node in nodes], dtype=object)
+    names = [str(node).encode(errors="backslashreplace").decode() for node in nodes]
+    return np.array(names if len(set(names)) == len(names) else [*map(repr, nodes)], dtype=object)
 
 
 def field_variable(

@@ -63,7 +63,10 @@ def node_index(ids: Iterable[Hashable]) -> pd.Index:
     dtype = None if kind in ("integer", "string") else object
     if dtype is object:
         _check_hashable(values)
-    return pd.Index(values, dtype=dtype, name="node", tupleize_cols=False)
+    try:
+        return pd.Index(values, dtype=dtype, name="node", tupleize_cols=False)
+    except UnicodeEncodeError:  # Arrow's strings hold no lone surrogate, as from a file's name.
+        return pd.Index(values, dtype=object, name="node")
 
 
 def _check_hashable(ids: Iterable[Any]) -> None:

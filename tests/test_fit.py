@@ -262,3 +262,10 @@ def test_a_toy_graph_is_too_small_for_r_and_not_a_bad_fit():
 def test_a_prior_on_c_alone_is_told_where_it_goes():
     with pytest.raises(gb.InputError, match=r"LaplacianPrior\(scale=Gamma"):
         gb.fit(KARATE, LABELS, prior=gb.GammaScale(1, 1))
+
+
+@unconverged
+def test_an_id_from_an_undecodable_file_name_is_kept(tmp_path):
+    ids = ["a\udcff", "b", "c"]
+    gb.fit(nx.path_graph(ids), {ids[0]: "x", "c": "y"}, draws=20, **QUIET).save(tmp_path / "fit.nc")
+    assert gb.load(tmp_path / "fit.nc").predict().index.tolist() == ids
