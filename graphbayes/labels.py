@@ -52,8 +52,9 @@ def labelled_graph(graph: Any, labels: Any, positive: Hashable = None) -> tuple[
     positions, values = converted.nodes.get_indexer(ids)[known], values[known]
     classes, codes = _encode(values, converted.n)
     positions, codes = _merge_repeats(converted, positions, codes, classes)
-    complete = len(positions) == converted.n
-    if complete and {-1, 0} <= set(classes) and not isinstance(labels, Mapping):
+    # A mapping is the way to say that -1 is meant. `read_labels` has asked, and gives objects.
+    meant = isinstance(labels, Mapping) or getattr(labels, "dtype", None) == "object"
+    if len(positions) == converted.n and {-1, 0} <= set(classes) and not meant:
         warn(
             "The label -1 is taken as a class, so every node is labelled. If -1 means unlabelled, "
             "as in pandas' category codes, write None or NaN instead."
