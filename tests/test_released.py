@@ -1,0 +1,119 @@
+"""What release bc95bed promised. Entries may be added here, and never changed or removed."""
+
+import inspect
+from functools import reduce
+from importlib import import_module
+from pathlib import Path
+
+import networkx as nx
+import pytest
+
+import graphbayes as gb
+from graphbayes.cli.arguments import parser
+
+SIGNATURES = (Path(__file__).parent / "fixtures" / "signatures-bc95bed.txt").read_text()
+POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+#: Each flag of `graphbayes predict`, with a value that it takes.
+FLAGS = """
+    -o=out.csv --output=out.csv --level=0.9 --save=fit.nc --plot=graph.png --quiet --positive=a
+    --covariates=x.csv --prior=auto --q=2 --alpha=1 --r=2 --shift=0.1 --normalized
+    --scale=gamma:1,2 --scale=generalized-gamma --scale=fixed:1 --rank=5 --rank=auto --seed=1
+    --sampler=gibbs --draws=10 --tune=0 --chains=2 --cores=1 --source=a --target=b --weight=w
+    --unweighted --node-id=name --node=id --label=class --missing=? --format=table --sep=tab
+    --sep=labels=; --header=no --encoding=cp1252 --decimal=, --comment=# --sheet=0
+"""
+QUICK = {"draws": 20, "chains": 2, "random_seed": 1, "progressbar": False}
+pytestmark = pytest.mark.filterwarnings("ignore::graphbayes.ConvergenceWarning")
+
+
+def breaks(old, new):
+    """The ways in which a call that suited `old` could fail, or change its meaning, under `new`."""
+    before, after = old.parameters, new.parameters
+    for place, (name, was) in enumerate(before.items()):
+        if name not in after:
+            yield f"{name} is gone"
+        elif was.default is not was.empty and after[name].default != was.default:
+            yield f"{name} has another default"
+        elif was.kind in POSITIONAL and (list(after).index(name), after[name].kind) != (
+            place,
+            was.kind,
+        ):
+            yield f"{name} has moved"
+    for name, now in after.items():
+        if name not in before and now.default is now.empty and now.kind not in VARIADIC:
+            yield f"{name} is newly required"
+
+
+def signature_of(parameters):
+    return inspect.signature(eval(f"lambda {parameters}: None"))
+
+
+@pytest.mark.parametrize("line", SIGNATURES.splitlines(), ids=lambda line: line.split("(")[0])
+def test_every_released_call_still_binds(line):
+    path, parameters = line.removesuffix(")").split("(", 1)
+    module, name = path.split(":")
+    found = reduce(getattr, name.split("."), import_module(module))
+    now = inspect.signature(found)
+    if name.endswith("Step"):  # PyMC's __new__ hides the constructor's signature.
+        now, parameters = inspect.signature(found.__init__), f"self, {parameters}"
+    assert not list(breaks(signature_of(parameters), now))
+
+
+@pytest.mark.parametrize(
+    "changed", ["a", "b, a=1", "a, b=2", "a, *, b=1", "a, c=0, b=1", "a, b=1, *, c"]
+)
+def test_a_break_would_be_noticed(changed):
+    assert list(breaks(signature_of("a, b=1"), signature_of(changed)))
+
+
+@pytest.mark.parametrize("flag", FLAGS.split())
+def test_every_released_flag_is_taken_and_has_an_effect(flag):
+    plain = ["predict", "edges.csv", "labels.csv"]
+    assert parser().parse_args([*plain, *flag.split("=", 1)]) != parser().parse_args(plain)
+
+
+def test_the_released_commands_and_exit_codes():
+    from graphbayes.cli.messages import Exit
+
+    assert parser().parse_args(["demo"]).command == "demo"
+    assert parser().parse_args(["predict", "graph.gml"]).labels is None
+    assert {0, 1, 2, 3, 130} <= {int(code) for code in Exit}
+
+
+def test_the_released_errors():
+    assert issubclass(gb.InputError, ValueError)
+    for category in (gb.InputWarning, gb.ConvergenceWarning, gb.ImproperPriorWarning):
+        assert issubclass(category, UserWarning)
+
+
+def test_the_released_results():
+    graph, labels = nx.path_graph(12), {0: "a", 1: "a", 2: "a", 9: "b", 10: "b", 11: "b"}
+    fit = gb.fit(graph, labels, covariates=[0, 1, 3] * 4, **QUICK)
+    assert list(fit.predict()) == ["label", "probability", "lower", "upper", "observed", "informed"]
+    assert list(fit.predict_proba()) == ["a", "b"]
+    assert {"c", "f", "soft_label", "coefficients"} <= set(fit.idata["posterior"].data_vars)
+    assert fit.idata["log_likelihood"]["y"].dims == ("chain", "draw", "labelled_node")
+    assert list(fit.idata["log_likelihood"].data_vars) == ["y"]
+    folds = gb.cross_validate(graph, labels, folds=2, **QUICK)
+    assert list(folds.table) == ["accuracy", "log_loss", "brier", "calibration_error", "converged"]
+    race = gb.compare_samplers(graph, labels, samplers=["collapsed"], **QUICK)
+    for result, names in (
+        (fit, "converged interrupted idata prior model"),
+        (fit.idata, "sample_stats observed_data"),
+        (fit.prior, "q alpha r scale shift normalized rank"),
+        (fit.model, "c f z y soft_label coefficients"),
+        (folds, "table probabilities held_out"),
+        (race, "table fits"),
+        (race.table, "seconds total_seconds ess ess_per_second rhat converged divergences"),
+        (race.table, "disagreement"),
+        (gb.geometry(graph), "r fitted_range r_squared holds n eigenvalues index estimated"),
+        (gb.geometry(graph), "intercept"),
+        (gb.datasets.karate(), "graph labels truth soft_label covariates"),
+    ):
+        assert [name for name in names.split() if not hasattr(result, name)] == []
+
+
+@pytest.mark.parametrize("sampler", ["auto", "collapsed", "many-labels", "gibbs", "single-site"])
+def test_the_released_samplers(sampler):
+    assert gb.step_methods(gb.build_model(nx.path_graph(4), {0: 0, 3: 1}), sampler)
