@@ -26,7 +26,7 @@ from common import (
 from threadpoolctl import threadpool_limits
 
 import graphbayes as gb
-from graphbayes.diagnostics import LEAST_ESS, MOST_RHAT, rhat_and_ess, rhat_limit
+from graphbayes.results.diagnostics import LEAST_ESS, MOST_RHAT, rhat_and_ess, rhat_limit
 
 METHODS = {
     "auto": "graphbayes",

@@ -7,18 +7,18 @@ from graphbayes.errors import ConvergenceWarning, ImproperPriorWarning, InputErr
 
 if TYPE_CHECKING:
     from graphbayes import datasets, plots, steps
-    from graphbayes.algebra.geometry import geometry
-    from graphbayes.comparison import compare_samplers
-    from graphbayes.field import LaplacianField
-    from graphbayes.files import read_graph, read_labels
+    from graphbayes.evaluation.comparison import compare_samplers
+    from graphbayes.evaluation.cross_validation import cross_validate
     from graphbayes.fitting import fit
-    from graphbayes.model import build_model
-    from graphbayes.neighbors import knn_graph
-    from graphbayes.prior import LaplacianPrior
-    from graphbayes.result import Fit, load
-    from graphbayes.scale import FixedScale, GammaScale, GeneralizedGammaScale
+    from graphbayes.inputs.files import read_graph, read_labels
+    from graphbayes.inputs.neighbors import knn_graph
+    from graphbayes.model.declaration import build_model
+    from graphbayes.model.field import LaplacianField
+    from graphbayes.priors.algebra.geometry import geometry
+    from graphbayes.priors.prior import LaplacianPrior
+    from graphbayes.priors.scale import FixedScale, GammaScale, GeneralizedGammaScale
+    from graphbayes.results.fit import Fit, load
     from graphbayes.steps import step_methods
-    from graphbayes.validation import cross_validate
 
 __version__ = "0.1.0"
 
@@ -51,21 +51,21 @@ __all__ = [
 # Names load on first use: importing PyMC takes seconds, and `graphbayes --help` must not.
 _SUBMODULES = ("datasets", "plots", "sklearn", "steps")
 _HOMES = {
-    "Fit": "result",
-    "FixedScale": "scale",
-    "GammaScale": "scale",
-    "GeneralizedGammaScale": "scale",
-    "LaplacianField": "field",
-    "LaplacianPrior": "prior",
-    "build_model": "model",
-    "compare_samplers": "comparison",
-    "cross_validate": "validation",
+    "Fit": "results.fit",
+    "FixedScale": "priors.scale",
+    "GammaScale": "priors.scale",
+    "GeneralizedGammaScale": "priors.scale",
+    "LaplacianField": "model.field",
+    "LaplacianPrior": "priors.prior",
+    "build_model": "model.declaration",
+    "compare_samplers": "evaluation.comparison",
+    "cross_validate": "evaluation.cross_validation",
     "fit": "fitting",
-    "geometry": "algebra.geometry",
-    "knn_graph": "neighbors",
-    "load": "result",
-    "read_graph": "files",
-    "read_labels": "files",
+    "geometry": "priors.algebra.geometry",
+    "knn_graph": "inputs.neighbors",
+    "load": "results.fit",
+    "read_graph": "inputs.files",
+    "read_labels": "inputs.files",
     "step_methods": "steps",
 }
 

@@ -6,22 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from graphbayes.checks import generator, run_options, whole_number
-from graphbayes.compat import inference_data
-from graphbayes.diagnostics import check_posterior
 from graphbayes.errors import ConvergenceWarning, warn
-from graphbayes.interrupts import deferred_interrupt
-from graphbayes.model import declare
-from graphbayes.parallel import resources
-from graphbayes.prior import LaplacianPrior
-from graphbayes.problem import as_data, checked_prior, pose
-from graphbayes.record import Record
-from graphbayes.result import Fit
-from graphbayes.running.draws import sample
-from graphbayes.running.fields import Draws
-from graphbayes.running.groups import build_groups
-from graphbayes.running.plan import Plan, Run, make_plan
-from graphbayes.samplers.choice import choose_sampler
+from graphbayes.inputs.data import as_data
+from graphbayes.model.declaration import declare
+from graphbayes.model.problem import checked_prior, pose
+from graphbayes.priors.prior import LaplacianPrior
+from graphbayes.results.diagnostics import check_posterior
+from graphbayes.results.fit import Fit
+from graphbayes.results.inference_data import build_groups
+from graphbayes.results.record import Record
+from graphbayes.sampling.choice import choose_sampler
+from graphbayes.sampling.draws import Draws
+from graphbayes.sampling.plan import Plan, Run, make_plan
+from graphbayes.sampling.run import sample
+from graphbayes.support.checks import generator, run_options, whole_number
+from graphbayes.support.compat import inference_data
+from graphbayes.support.interrupts import deferred_interrupt
+from graphbayes.support.parallel import resources
 
 #: Our own samplers tune the sweeps in a draw, and so need few draws of warm-up.
 _WARM_UP = {"collapsed": 50, "many-labels": 100}

@@ -7,13 +7,13 @@ import joblib
 import numpy as np
 from scipy import sparse
 
-from graphbayes.arrays import Bools, Floats
-from graphbayes.checks import whole_number
 from graphbayes.errors import InputError, warn
 from graphbayes.fitting import fit
-from graphbayes.labels import labelled_graph
-from graphbayes.neighbors import knn_graph, nearest_rows
-from graphbayes.prior import LaplacianPrior
+from graphbayes.inputs.labels import labelled_graph
+from graphbayes.inputs.neighbors import knn_graph, nearest_rows
+from graphbayes.priors.prior import LaplacianPrior
+from graphbayes.support.arrays import Bools, Floats
+from graphbayes.support.checks import whole_number
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin

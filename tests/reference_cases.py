@@ -13,8 +13,8 @@ import xarray as xr
 from scipy import stats
 
 import graphbayes as gb
-from graphbayes.algebra import solvers
-from graphbayes.compat import az
+from graphbayes.priors.algebra import solvers
+from graphbayes.support.compat import az
 
 #: In standard errors. A right sampler passes 1,000 comparisons 99 times in 100.
 LIMIT = 4.5
@@ -133,7 +133,7 @@ def uncompiled():
 def use_sparse_route(monkeypatch, solver):
     """Treat every graph as large, and solve by "factorised" or "iterative" means."""
     factorised = solver == "factorised"
-    monkeypatch.setattr("graphbayes.algebra.DENSE_NODES", 0)
+    monkeypatch.setattr("graphbayes.priors.algebra.DENSE_NODES", 0)
     monkeypatch.setattr(solvers, "MOST_FACTOR_ENTRIES", 1e6 if factorised else 0)
     monkeypatch.setattr(solvers.IterativeSolver, "converges_within", lambda *_: False)
 

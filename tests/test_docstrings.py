@@ -4,7 +4,9 @@ import importlib
 import pytest
 
 
-@pytest.mark.parametrize("name", ["fitting", "model", "field", "algebra.geometry"])
+@pytest.mark.parametrize(
+    "name", ["fitting", "model.declaration", "model.field", "priors.algebra.geometry"]
+)
 def test_the_examples_run(name):
     result = doctest.testmod(importlib.import_module(f"graphbayes.{name}"))
     assert result.attempted and not result.failed

@@ -10,7 +10,7 @@ import pytest
 from scipy.special import log_ndtr, ndtr
 
 import graphbayes as gb
-from graphbayes.compat import az
+from graphbayes.support.compat import az
 
 KARATE = nx.karate_club_graph()
 LABELS = {node: KARATE.nodes[node]["club"] for node in (0, 3, 5, 13, 23, 26, 30, 33)}

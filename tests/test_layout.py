@@ -1,22 +1,19 @@
-"""Imports run one way, in the order that docs/contributing.md gives."""
+"""Imports run one way, in the order of the diagram in docs/contributing.md."""
 
 import ast
 import re
-from graphlib import TopologicalSorter
+import subprocess
+import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = ROOT / "graphbayes"
-PARTS = {path.stem for path in PACKAGE.iterdir() if path.suffix in (".py", "")} - {
-    "__init__",
-    "__main__",
-    "__pycache__",
-}
+PARTS = {path.stem for path in [*PACKAGE.glob("*.py"), *PACKAGE.glob("*/")] if path.stem[0] != "_"}
 
 
 def imports(part):
     """The modules that a file or a folder of the package imports."""
-    for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/*.py")]:
+    for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
@@ -29,23 +26,24 @@ def uses(part):
     return (names & PARTS) - {part}
 
 
-def layers():
-    """Each part's row in the table."""
+def order():
     page = (ROOT / "docs" / "contributing.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\|.*", page.split("## Layout")[1].split("\n## ")[0], re.MULTILINE)
-    return {name: i for i, row in enumerate(rows) for name in re.findall(r"`([a-z_]+)/?`", row)}
+    diagram = page.split("## Layout")[1].split("```")[1]
+    return re.findall(r"^[^a-z]*?([a-z_]+)(?:/|\.py) ", diagram, re.MULTILINE)
 
 
-def test_imports_point_up_the_table_and_form_no_cycle():
-    row = layers()
-    assert set(row) == PARTS
-    assert not [(part, used) for part in PARTS for used in uses(part) if row[used] > row[part]]
-    assert set(TopologicalSorter({part: uses(part) for part in PARTS}).static_order()) == PARTS
+def test_imports_point_up_the_diagram():
+    place = {part: i for i, part in enumerate(order())}
+    assert set(place) == PARTS
+    assert not [(part, used) for part in PARTS for used in uses(part) if place[used] > place[part]]
 
 
-def test_the_numerical_layers_import_no_pymc():
-    row = layers()
-    below = [part for part in PARTS if row[part] < row["model"]]
-    assert "kernels" in below
-    heavy = ("pymc", "pytensor")
-    assert not [(part, name) for part in below for name in imports(part) if name.startswith(heavy)]
+def test_few_modules_lie_loose_and_the_tests_mirror_the_folders():
+    assert len(list(PACKAGE.glob("*.py"))) <= 10
+    folders = {part for part in PARTS if (PACKAGE / part).is_dir()}
+    assert {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")} == folders
+
+
+def test_the_priors_and_the_default_chain_load_without_pymc():
+    script = "import sys, graphbayes.sampling.collapsed.chain; sys.exit('pymc' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -11,7 +11,7 @@ from graphbayes.cli.predict import fit_aside, outcome
 
 _SEED = 1
 _HIDDEN = 17
-_COMPILE = "from graphbayes.samplers.collapsed import compile_kernels; compile_kernels()"
+_COMPILE = "from graphbayes.sampling.collapsed.chain import compile_kernels; compile_kernels()"
 
 
 def run(options: Namespace) -> Exit:

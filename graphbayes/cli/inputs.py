@@ -12,11 +12,11 @@ import pandas as pd
 from graphbayes.cli.arguments import PER_FILE, ROLES
 from graphbayes.cli.messages import reporting_warnings, with_flags
 from graphbayes.errors import InputError
-from graphbayes.files import read_graph, read_labels
-from graphbayes.files.features import read_features
-from graphbayes.graph import EDGES_ONLY
-from graphbayes.prior import LaplacianPrior
-from graphbayes.scale import FixedScale, GammaScale, GeneralizedGammaScale, Scale
+from graphbayes.inputs.files import read_graph, read_labels
+from graphbayes.inputs.files.node_tables import read_features
+from graphbayes.inputs.graph import EDGES_ONLY
+from graphbayes.priors.prior import LaplacianPrior
+from graphbayes.priors.scale import FixedScale, GammaScale, GeneralizedGammaScale, Scale
 
 _PRIOR_FLAGS = ("q", "alpha", "r", "shift", "scale", "normalized", "rank")
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import graphbayes as gb
-from graphbayes.atomic import check_writable, is_stream, real_path, replacing
 from graphbayes.cli.messages import describe
 from graphbayes.errors import InputError
+from graphbayes.support.atomic import check_writable, is_stream, real_path, replacing
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,9 +8,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from graphbayes.arrays import Floats
 from graphbayes.errors import InputError
-from graphbayes.graph import node_index
+from graphbayes.inputs.graph import node_index
+from graphbayes.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)

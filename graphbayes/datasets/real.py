@@ -11,12 +11,12 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from graphbayes.arrays import Ints
-from graphbayes.checks import generator
 from graphbayes.datasets.dataset import Dataset, check_size, with_hidden_labels
 from graphbayes.datasets.sources import fetch, require
 from graphbayes.errors import InputError
-from graphbayes.neighbors import knn_graph
+from graphbayes.inputs.neighbors import knn_graph
+from graphbayes.support.arrays import Ints
+from graphbayes.support.checks import generator
 
 _YEAST_FILE = "ppi.CC.rda"
 _YEAST_URL = (

@@ -4,10 +4,10 @@ import networkx as nx
 import numpy as np
 from scipy import fft, special
 
-from graphbayes.arrays import Floats
-from graphbayes.checks import generator
 from graphbayes.datasets.dataset import Dataset, check_size, with_hidden_labels
-from graphbayes.limits import MAX_NODES
+from graphbayes.support.arrays import Floats
+from graphbayes.support.checks import generator
+from graphbayes.support.limits import MAX_NODES
 
 _REWIRED = 0.25
 # The paper's estimate on its own graph. It is fixed, so that no estimator of r shapes the truth.

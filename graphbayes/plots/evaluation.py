@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from graphbayes.comparison import SamplerComparison
 from graphbayes.errors import InputError, examples
+from graphbayes.evaluation.comparison import SamplerComparison
+from graphbayes.evaluation.cross_validation import CrossValidation
+from graphbayes.evaluation.scores import reliability
 from graphbayes.plots import style
-from graphbayes.scores import reliability
-from graphbayes.validation import CrossValidation
 
 _MARKERS = "osD^vP"
 #: A line through emptier bins would swing between 0 and 1 by chance.

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from graphbayes.arrays import Floats
+from graphbayes.support.arrays import Floats
 
 Points = NDArray[np.complexfloating]
 

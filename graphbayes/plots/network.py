@@ -13,13 +13,13 @@ from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
 from scipy import sparse
 
-from graphbayes.arrays import Floats, Ints
 from graphbayes.errors import InputError, examples
-from graphbayes.graph import Graph
-from graphbayes.parallel import resources
+from graphbayes.inputs.graph import Graph
 from graphbayes.plots import style
 from graphbayes.plots.layout import layout
-from graphbayes.result import Fit
+from graphbayes.results.fit import Fit
+from graphbayes.support.arrays import Floats, Ints
+from graphbayes.support.parallel import resources
 
 #: More edges than this are only a grey wash, and a sample gives the same one.
 _MOST_EDGES = 60_000

@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import stats
 
-from graphbayes.algebra.geometry import geometry
-from graphbayes.arrays import Floats
 from graphbayes.errors import InputError
 from graphbayes.plots import style
-from graphbayes.prior import ScaleDensity, scale_density
-from graphbayes.result import Fit
-from graphbayes.scale import FixedScale, is_improper
+from graphbayes.priors.algebra.geometry import geometry
+from graphbayes.priors.prior import ScaleDensity, scale_density
+from graphbayes.priors.scale import FixedScale, is_improper
+from graphbayes.results.fit import Fit
+from graphbayes.support.arrays import Floats
 
 _BINS = 40
 #: How far the axis reaches beyond the draws to show the prior, in units of log c.

@@ -8,12 +8,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from graphbayes.arrays import Floats, Ints
 from graphbayes.errors import InputError, examples
-from graphbayes.graph import Graph, is_blank, node_index
-from graphbayes.labels import Labels
+from graphbayes.inputs.graph import Graph, is_blank, node_index
+from graphbayes.inputs.labels import Labels
 from graphbayes.plots import style
-from graphbayes.result import Fit
+from graphbayes.results.fit import Fit
+from graphbayes.support.arrays import Floats, Ints
 
 _DEFAULT_NODES = 25
 _MOST_NAMED = 60

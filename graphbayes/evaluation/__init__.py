@@ -1,0 +1,1 @@
+"""Fits held against hidden labels, baselines and each other."""

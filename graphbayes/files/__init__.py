@@ -1,5 +1,0 @@
-"""Read graphs and labels from files; docs/files.md gives the rules."""
-
-from graphbayes.files.readers import read_graph, read_labels
-
-__all__ = ["read_graph", "read_labels"]

@@ -1,0 +1,125 @@
+"""Pajek networks and partitions.
+
+networkx's parser is not used: it takes a second section's heading for an edge, merges vertices
+that share a name, and needs a line for every vertex.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from graphbayes.errors import InputError
+from graphbayes.inputs.files.network import Network, choose_ids
+from graphbayes.inputs.files.source import check_declared_nodes
+from graphbayes.inputs.files.values import NUMBER
+
+_EDGE_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
+# Pajek's own marks for a vertex without a class.
+_UNDEFINED = ("9999998", "999999998")
+
+
+def is_partition(text: str) -> bool:
+    """Whether there is nothing but one value a line below the headings."""
+    edges = re.search(r"(?im)^ *\*(edges|arcs|matrix)", text)
+    return not edges and all(len(words) == 1 or words[0][:1] == "*" for _, words in _lines(text))
+
+
+def parse_partition(text: str) -> list[str]:
+    rows = [words for _, words in _lines(text)]
+    values = [words[0] for words in rows if not words[0].startswith("*")]
+    for words in rows:
+        if words[0].lower() == "*vertices" and words[1:2] != [str(len(values))]:
+            raise InputError(f"The file says {' '.join(words)[:60]} but has {len(values)} values.")
+    return ["" if value in _UNDEFINED else value for value in values]
+
+
+def parse_pajek(text: str, node_id: str | None) -> Network:
+    if is_partition(text):
+        raise InputError("The file lists no edges. A Pajek partition is read with read_labels.")
+    vertices: list[dict[str, Any]] | None = None
+    links: list[tuple[int, int, float | None, bool]] = []
+    section, row = "*network", 0
+    for line, words in _lines(text):
+        try:
+            if words[0].startswith("*"):
+                _check_matrix(section, row, vertices)
+                section, row = words[0].lower(), 0
+                if section == "*vertices" and vertices is None:
+                    check_declared_nodes(int(words[1]), len(text))
+                    vertices = [{} for _ in range(int(words[1]))]
+                elif section not in ("*network", *_EDGE_SECTIONS):
+                    raise InputError(f"Line {line}: save each network or partition on its own.")
+            elif vertices is None or section == "*network":
+                raise InputError(f"Line {line} comes before *Vertices: this is not a Pajek file.")
+            elif section == "*vertices":
+                vertices[_position(words[0], len(vertices))].update(_attributes(words[1:]))
+            else:
+                links += _links(section, words, row, len(vertices))
+                row += 1
+        except InputError:
+            raise
+        except (ValueError, IndexError):
+            raise InputError(
+                f"Line {line} is not valid under {section}, or names a vertex that is not "
+                f"declared: {' '.join(words)[:60]!r}."
+            ) from None
+    _check_matrix(section, row, vertices)
+    if section not in _EDGE_SECTIONS or vertices is None:
+        raise InputError("The file has no *Edges, *Arcs or *Matrix section: is it cut short?")
+    directed = any(link[3] for link in links)
+    if directed:
+        links += [(v, u, weight, True) for u, v, weight, arc in links if not arc and u != v]
+    weighted = any(link[2] is not None for link in links)
+    return Network(
+        choose_ids(range(1, len(vertices) + 1), vertices, node_id, labels=True),
+        np.array([link[0] for link in links], dtype=np.int64),
+        np.array([link[1] for link in links], dtype=np.int64),
+        [1.0 if link[2] is None else link[2] for link in links] if weighted else None,
+        directed,
+        vertices,
+    )
+
+
+def _lines(text: str) -> Iterator[tuple[int, list[str]]]:
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.strip() and not line.lstrip().startswith(("%", "#")):
+            yield number, [word.strip('"') for word in re.findall(r'"[^"]*"|\S+', line)]
+
+
+def _position(word: str, count: int) -> int:
+    if not 1 <= int(word) <= count:
+        raise IndexError(word)
+    return int(word) - 1
+
+
+def _attributes(words: list[str]) -> dict[str, str]:
+    """A vertex's name, and the key-value pairs that follow its coordinates and shape."""
+    rest = words[1:]
+    while rest and NUMBER.fullmatch(rest[0]):
+        rest = rest[1:]
+    rest = rest[len(rest) % 2 :]
+    named = {"label": words[0]} if words else {}
+    return dict(zip(rest[::2], rest[1::2], strict=True)) | named
+
+
+def _links(
+    section: str, words: list[str], row: int, count: int
+) -> list[tuple[int, int, float | None, bool]]:
+    arc = not section.startswith("*edges")
+    if section == "*matrix":
+        if len(words) != count or row >= count:
+            raise IndexError(row)
+        return [(row, i, value, arc) for i, value in enumerate(map(float, words)) if value]
+    source = _position(words[0], count)
+    if section.endswith("list"):
+        return [(source, _position(word, count), None, arc) for word in words[1:]]
+    # Drawing options, such as "c Blue", may stand where the weight would.
+    weighted = len(words) > 2 and not (words[2].isalpha() and len(words) > 3)
+    return [(source, _position(words[1], count), float(words[2]) if weighted else None, arc)]
+
+
+def _check_matrix(section: str, rows: int, vertices: list[Any] | None) -> None:
+    if section == "*matrix" and rows != len(vertices or []):
+        raise InputError(f"The matrix is cut short after {rows} rows.")

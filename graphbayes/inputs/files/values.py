@@ -1,0 +1,129 @@
+"""What a cell's text means: a node id, a weight or a class."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from graphbayes.errors import InputError, examples, warn
+from graphbayes.support.arrays import Floats
+
+MISSING = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None", "?")
+NUMBER = re.compile(r"[-+]?(\d+([.,]\d+)*\.?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+SHEET_ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!")
+
+# Eighteen digits always fit in int64.
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_REFORMATTED = re.compile(r"\d([.,]\d+)?E\+\d\d|[1-9]\d{0,2}([,\xa0\u202f]\d{3})+")
+_WHOLE = re.compile(r"([-+]?(?:0|[1-9][0-9]{0,17}))(?:[.,]0{1,2})?")
+
+
+def node_ids(texts: Iterable[str]) -> list[Hashable]:
+    """Each id as an int if it prints back the same, and otherwise as it is.
+
+    No id depends on the others, so two files agree whatever else they hold.
+    """
+    return [int(text) if _INTEGER.fullmatch(text) else text for text in texts]
+
+
+def warn_of_reformatting(ids: Iterable[Hashable]) -> None:
+    """Warn of ids such as 1.2E+15, in which a spreadsheet may have merged several nodes."""
+    if odd := [node for node in ids if isinstance(node, str) and _REFORMATTED.fullmatch(node)]:
+        warn(
+            f"The node ids {examples(odd)} are kept as typed, but look like numbers that a "
+            "spreadsheet reformatted. If so, export the column as text."
+        )
+
+
+def warn_of_lookalikes(values: Iterable[Hashable], what: str) -> None:
+    """Warn of distinct values that may be one value typed in two ways."""
+    seen: dict[str, Hashable] = {}
+    for value in values:
+        key = unicodedata.normalize("NFKC", str(value)).casefold().removesuffix(".0").rstrip(".")
+        if seen.setdefault(key, value) != value:
+            warn(f"The {what} {seen[key]!a} and {value!a} look alike, but are kept apart.")
+            return
+
+
+def parse_weights(cells: np.ndarray, decimal: str | None, *, european: bool) -> Floats:
+    """Numbers from text, with NaN for what is none. `european` makes 1.234 ambiguous."""
+    codes, texts = pd.factorize(cells)
+    decimal = decimal or _decimal_mark(texts, european)
+    other = "." if decimal == "," else ","
+    grouped = re.compile(rf"[1-9]\d{{0,2}}([{other} '\xa0\u202f]\d{{3}})+([{decimal}]\d*)?")
+
+    def number(text: str) -> float:
+        if grouped.fullmatch(text):
+            text = re.sub(rf"[^\d{decimal}]", "", text)
+        try:
+            return np.nan if other in text or "_" in text else float(text.replace(",", "."))
+        except ValueError:
+            return np.nan
+
+    return np.array([number(text) for text in texts])[codes]
+
+
+def _decimal_mark(texts: np.ndarray, european: bool) -> str:
+    commas = [text for text in texts if "," in text]
+    if not commas and not european:
+        return "."
+    if both := next((text for text in commas if "." in text), None):
+        return max(".,", key=both.rfind)
+    marked = commas or [text for text in texts if "." in text]
+    thousands = all(re.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+", text) for text in marked)
+    if marked and (thousands or (commas and any("." in text for text in texts))):
+        raise InputError(
+            f"The weight {marked[0][:60]!r} is ambiguous: its mark may set off decimals or "
+            "thousands. Pass decimal='.' or decimal=','."
+        )
+    return "," if commas else "."
+
+
+def parse_classes(cells: Iterable[str], missing: Any, *, in_order: bool) -> list[Hashable]:
+    """The classes, as ints if all are whole numbers, with None for unlabelled."""
+    cells = list(cells)
+    texts = dict.fromkeys(filter(None, cells))
+    marks = _missing_marks(missing)
+    absent = [text for text in texts if text in marks or text.removesuffix(".0") in marks]
+    present = [text for text in texts if text not in absent]
+    if broken := [text for text in present if text in SHEET_ERRORS]:
+        raise InputError(
+            f"A label is the spreadsheet error {broken[0]}. Mend it, or pass missing={broken[0]!r}."
+        )
+    whole = {text: int(m[1]) for text in present if (m := _WHOLE.fullmatch(_ascii_minus(text)))}
+    numbers = set(whole.values()) if len(whole) == len(present) else set()
+    if missing is None:
+        _check_defaults(absent, numbers, in_order)
+    # A list that holds the numbers -1 and 0 would be refused as ambiguous all over again.
+    if numbers and not (in_order and {-1, 0} <= numbers):
+        return [whole.get(text) for text in cells]
+    warn_of_lookalikes(present, "classes")
+    names = {text: text for text in present}
+    return [names.get(text) for text in cells]
+
+
+def _ascii_minus(text: str) -> str:
+    return text.replace("\N{MINUS SIGN}", "-")
+
+
+def _missing_marks(missing: Any) -> Collection[str]:
+    if missing is None:
+        return MISSING
+    many = isinstance(missing, Iterable) and not isinstance(missing, str)
+    return [str(mark) for mark in (missing if many else [missing])]
+
+
+def _check_defaults(absent: list[str], numbers: set[int], in_order: bool) -> None:
+    if {-1, 0} <= numbers:
+        raise InputError(
+            "The labels hold -1 beside 0, which is ambiguous. Pass missing='-1' if -1 means "
+            "unlabelled, or missing='' if it is a class."
+        )
+    # Labels in node order get this warning when they meet the graph.
+    if -1 in numbers and len(numbers) > 2 and not in_order:
+        warn("The label -1 is taken as a class. If it means unlabelled, pass missing='-1'.")
+    if absent and not numbers:
+        warn(f"{examples(absent)} is taken as unlabelled. If it is a class, pass missing=''.")

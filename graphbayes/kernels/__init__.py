@@ -1,1 +1,0 @@
-"""Numerical kernels: pure functions of arrays and a generator. None imports PyMC."""

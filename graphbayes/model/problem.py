@@ -1,0 +1,99 @@
+"""Everything that defines one posterior."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from graphbayes.errors import ImproperPriorWarning, InputError, warn
+from graphbayes.inputs.data import Data
+from graphbayes.model.probit import Probit
+from graphbayes.priors.algebra import is_small
+from graphbayes.priors.algebra.power import Covariance
+from graphbayes.priors.prior import LaplacianPrior, ResolvedPrior, resolve_prior
+from graphbayes.priors.scale import GeneralizedGammaScale, Scale, is_improper
+from graphbayes.priors.selection import choose_prior, choose_rank
+from graphbayes.support.arrays import Floats
+
+#: Under an improper prior, a chain has run away once every variance is off by this factor.
+_RUNAWAY = np.log(1e12)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    data: Data
+    prior: ResolvedPrior
+
+    @property
+    def covariance(self) -> Covariance:
+        return self.prior.covariance
+
+    @cached_property
+    def probit(self) -> Probit:
+        return Probit(self.data.labels)
+
+    @cached_property
+    def design(self) -> Floats:
+        """The level, then the covariates: (terms, n)."""
+        return np.vstack([self.covariance.level, self.data.covariates.values.T])
+
+    @cached_property
+    def precisions(self) -> Floats:
+        """Prior precisions of the design's coefficients; the first is multiplied by c."""
+        return np.r_[self.covariance.level_precision, self.data.covariates.prior_sd**-2.0]
+
+    @property
+    def typical_c(self) -> float:
+        """Where chains start: at unit variance of f, unless the prior rules that out."""
+        if self.prior.fixed_c is not None:
+            return self.prior.fixed_c
+        shape, rate, power = self.prior.density
+        unit_variance = self.covariance.mean_variance
+        if is_improper(self.prior.scale):
+            return unit_variance
+        log_mode = np.log(shape / (rate * power)) / power
+        spread = 3 / np.sqrt(shape * power)
+        rough = isinstance(self.prior.scale, GeneralizedGammaScale)
+        low, high = (log_mode, log_mode) if rough else (log_mode - spread, log_mode)
+        return float(np.exp(np.clip(np.log(unit_variance), low, high)))
+
+    @cached_property
+    def log_c_bounds(self) -> tuple[float, float]:
+        """Beyond these a chain has run away."""
+        if not is_improper(self.prior.scale):
+            return -680.0, 680.0
+        covariance = self.covariance
+        least = -covariance.q * np.log(covariance.laplacian.upper_bound + covariance.shift)
+        most = np.log(covariance.mean_variance * covariance.n)
+        return float(least - _RUNAWAY), float(most + _RUNAWAY)
+
+
+def checked_prior(prior: Any) -> LaplacianPrior | str:
+    if prior is None:
+        return LaplacianPrior()
+    if isinstance(prior, LaplacianPrior) or (isinstance(prior, str) and prior == "auto"):
+        return prior
+    hint = f" Pass LaplacianPrior(scale={prior})." if isinstance(prior, Scale) else ""
+    raise InputError(f'prior must be a LaplacianPrior or "auto", not {prior!r}.{hint}')
+
+
+def pose(data: Data, prior: Any, sampler: str = "auto") -> Problem:
+    """Resolve the prior, learning it from the labels where asked."""
+    prior = checked_prior(prior)
+    decompose = is_small(data.graph) and sampler != "single-site"
+    if isinstance(prior, str):
+        sparse_moves = sampler in ("single-site", "many-labels")
+        resolved = choose_prior(data.graph, data.labels, data.covariates, decompose, sparse_moves)
+    elif prior.rank == "auto":
+        resolved = choose_rank(prior, data.graph, data.labels, data.covariates)
+    else:
+        resolved = resolve_prior(prior, data.graph, decompose, len(data.labels.classes))
+    if is_improper(resolved.scale):
+        warn(
+            f"{resolved.scale} is improper, and the posterior may be too: the likelihood levels "
+            "off as c goes to 0 or to infinity, so a chain can drift away for ever. "
+            "Leave `scale` unset for a proper default.",
+            ImproperPriorWarning,
+        )
+    return Problem(data, resolved)

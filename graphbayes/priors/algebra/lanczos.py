@@ -1,0 +1,76 @@
+"""What can be known of a large Laplacian's spectrum without decomposing it."""
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from graphbayes.priors.algebra.laplacian import Laplacian
+from graphbayes.priors.algebra.solvers import IterativeSolver
+from graphbayes.support.arrays import Floats, Ints
+from graphbayes.support.progress import progress
+
+_STEPS = 300
+
+
+def spectral_density(laplacian: Laplacian, nodes: Ints) -> tuple[Floats, Floats]:
+    """Stochastic Lanczos quadrature for the non-null eigenvalues on these whole components.
+
+    Returns ascending values and the share of the eigenvalues that each stands for.
+    """
+    matrix, null = laplacian.matrix[nodes][:, nodes], laplacian.null[nodes]
+    probes = int(np.clip(400_000 // len(nodes), 1, 16))
+    vector = np.random.default_rng(0).standard_normal((len(nodes), probes))
+    vector -= null @ (null.T @ vector)
+    vector /= np.linalg.norm(vector, axis=0)
+    previous, length = np.zeros_like(vector), np.zeros(probes)
+    diagonal, beside = [], []
+    with progress("Estimating the spectrum", _STEPS) as advance:
+        for _ in range(_STEPS):
+            image = matrix @ vector - length * previous
+            diagonal.append(np.einsum("ij,ij->j", image, vector))
+            image -= diagonal[-1] * vector
+            image -= null @ (null.T @ image)
+            length = np.sqrt(np.einsum("ij,ij->j", image, image))
+            if length.min() < 1e-8 * np.max(diagonal):
+                break
+            beside.append(length)
+            previous, vector = vector, image / length
+            advance()
+    steps = len(diagonal)
+    beside_array = np.reshape(beside[: steps - 1], (steps - 1, probes))
+    pairs = [
+        eigh_tridiagonal(main, off, lapack_driver="stev")
+        for main, off in zip(np.transpose(diagonal), beside_array.T, strict=True)
+    ]
+    values = np.concatenate([ritz for ritz, _ in pairs])
+    shares = np.concatenate([vectors[0] ** 2 for _, vectors in pairs]) / probes
+    order = np.argsort(values)
+    return np.maximum(values[order], 0), shares[order]
+
+
+def smallest_eigenpairs(
+    solver: IterativeSolver, count: int, tolerance: float = 1e-8
+) -> tuple[Floats, Floats]:
+    """The smallest non-null eigenvalues of L, ascending, with their eigenvectors."""
+    laplacian, rng = solver.laplacian, np.random.default_rng(0)
+    values, vectors = np.empty(0), np.empty((laplacian.n, 0))
+
+    def outside(x: Floats) -> Floats:
+        return x - vectors @ (vectors.T @ x)
+
+    inverse = LinearOperator(
+        laplacian.matrix.shape, lambda x: outside(solver(outside(x.reshape(-1, 1)))), dtype=float
+    )
+    wanted, least = count, 0.0
+    with progress("Finding the smoothest eigenvectors"):
+        # Lanczos can miss copies of a repeated eigenvalue, so look again outside what it found.
+        while wanted:
+            start = outside(laplacian.project(rng.standard_normal(laplacian.n)))
+            more, found = eigsh(inverse, k=wanted, v0=start, tol=tolerance)
+            missed = int((more > least).sum())
+            wanted = min(2 * missed, count) if len(values) else int(count > 1)
+            values, vectors = np.r_[values, more], np.hstack([vectors, found])
+            best = np.argsort(-values, kind="stable")[:count]
+            values, vectors = values[best], vectors[:, best]
+            least = values[-1] * (1 + 100 * tolerance)
+    return np.einsum("ij,ij->j", vectors, laplacian.matrix @ vectors), vectors

@@ -1,0 +1,178 @@
+"""The covariance from sparse solves, for graphs too large to decompose."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from graphbayes.priors.algebra import rational, solvers
+from graphbayes.priors.algebra.lanczos import smallest_eigenpairs, spectral_density
+from graphbayes.priors.algebra.laplacian import Laplacian
+from graphbayes.priors.algebra.power import Covariance
+from graphbayes.priors.algebra.solvers import IterativeSolver, make_solver, solver_for
+from graphbayes.priors.algebra.sparse_loops import BLOCK
+from graphbayes.support.arrays import Floats, Ints
+from graphbayes.support.parallel import batches, in_threads
+
+#: Up to here the mean variance is summed node by node; above, it is estimated.
+_EXACT_TRACE_NODES = 4000
+_MOST_ROOT_BYTES = 2**29
+
+
+def batch_width(n: int) -> int:
+    """Columns to solve at once: enough to vectorise, few enough to bound memory."""
+    return int(np.clip(8_000_000 // n, 4, 2 * BLOCK))
+
+
+def _fraction(exponent: float) -> float:
+    """What the next whole power overshoots by."""
+    return round(-exponent % 1, 12)
+
+
+class SparseCovariance(Covariance):
+    """Powers of A = L + shift I, through products, solves and partial fractions."""
+
+    explicit = False
+
+    def __init__(self, laplacian: Laplacian, q: float, shift: float) -> None:
+        super().__init__(laplacian, q, shift)
+        self.body_dimension = laplacian.n - laplacian.components
+        self.tolerance = solvers.TOLERANCE if q == int(q) else rational.TOLERANCE
+        self.shifted = sparse.csr_array(laplacian.matrix + shift * sparse.eye_array(self.n))
+        self._fractions: dict[float, tuple[float, Floats, list[IterativeSolver]]] = {}
+
+    def power(self, x: Floats, exponent: float) -> Floats:
+        """A^exponent x, outside the null space."""
+        whole = int(np.ceil(exponent))
+        x = self.laplacian.project(x)
+        if whole != exponent:
+            constant, weights, shifted = self._partial_fractions(_fraction(exponent))
+            x = constant * x + sum(w * solve(x) for w, solve in zip(weights, shifted, strict=True))
+        for _ in range(abs(whole)):
+            x = self.shifted @ x if whole > 0 else self._solver(x)
+        return x
+
+    def precision_noise(self, rng: np.random.Generator, count: int) -> Floats:
+        """Draws from N(0, Q)."""
+        white = rng.standard_normal((1 + self.laplacian.components, count))
+        return self._noise(rng, count, self.q) + self._null_root_transposed(white)
+
+    def prepare(self) -> None:
+        """Build every solver now, so that threads do not each build their own."""
+        _ = self._solver
+        if self.q != int(self.q):
+            self._partial_fractions(_fraction(-self.q))
+            self._partial_fractions(_fraction(-self.q / 2))
+
+    def factor(self, nodes: Ints) -> Floats:
+        if self.q % 2 == 0 and 8 * self.n * len(nodes) <= _MOST_ROOT_BYTES:
+            # Half the solves, and a sum of squares.
+            root = np.empty((len(nodes), self.n))
+            for part, columns in self._by_batch(nodes, lambda x: self.power(x, -self.q / 2)):
+                root[part] = columns.T
+            block = root @ root.T
+            del root
+        else:
+            block = np.empty((len(nodes), len(nodes)))
+            for part, columns in self._by_batch(nodes, lambda x: self._body_apply(x)[nodes]):
+                block[part] = columns.T
+        if self.laplacian.components > 1:
+            for part, columns in self._by_batch(nodes, self._offsets_apply):
+                block[part] += columns[nodes].T
+        values, vectors = np.linalg.eigh((block + block.T) / 2)
+        return vectors * np.sqrt(np.maximum(values, 0))
+
+    def body_blocks(self, nodes: Ints) -> Floats:
+        """A^-k on these nodes for k = 1, ..., q, outside the null space: (q, m, m)."""
+
+        def rows(x: Floats) -> Floats:
+            return np.array([(x := self._solver(x))[nodes] for _ in range(int(self.q))])
+
+        blocks = np.concatenate([block for _, block in self._by_batch(nodes, rows)], axis=2)
+        return (blocks + blocks.transpose(0, 2, 1)) / 2
+
+    def _by_batch(
+        self, nodes: Ints, function: Callable[[Floats], Any]
+    ) -> Iterator[tuple[slice, Floats]]:
+        """The function of these nodes' unit vectors, a few columns at a time."""
+        self.prepare()
+        parts = batches(len(nodes), batch_width(self.n))
+        results = in_threads(
+            lambda part: function(self._indicators(nodes[part])), parts, "Solving for the labels"
+        )
+        return zip(parts, results, strict=True)
+
+    def _indicators(self, nodes: Ints) -> Floats:
+        columns = np.zeros((self.n, len(nodes)))
+        columns[nodes, np.arange(len(nodes))] = 1
+        return columns
+
+    def _partial_fractions(self, power: float) -> tuple[float, Floats, list[IterativeSolver]]:
+        if power not in self._fractions:
+            constant, weights, poles = rational.partial_fractions(
+                power, self._lower_bound + self.shift, self.laplacian.upper_bound + self.shift
+            )
+            shifted = [make_solver(self.laplacian, self.shift + pole) for pole in poles]
+            self._fractions[power] = constant, weights, shifted
+        return self._fractions[power]
+
+    @cached_property
+    def _solver(self) -> IterativeSolver:
+        return solver_for(self.laplacian, self.shift)
+
+    @cached_property
+    def _lower_bound(self) -> float:
+        values, _ = smallest_eigenpairs(self._solver, 1, tolerance=1e-3)
+        return float(values[0]) / 2
+
+    @cached_property
+    def _incidence(self) -> sparse.csr_array:
+        return self.laplacian.incidence()
+
+    def _body_trace(self) -> float:
+        width = batch_width(self.n)
+        if self.n <= _EXACT_TRACE_NODES:
+            units = (self._indicators(np.arange(self.n)[part]) for part in batches(self.n, width))
+            return float(sum((unit * self._body_apply(unit)).sum() for unit in units))
+        # Hutch++: the few modes that carry most of the variance exactly, the rest by sampling.
+        rng = np.random.default_rng(0)
+        self.prepare()
+        sketch, probes = rng.standard_normal((2, self.n, width))
+        leading = np.linalg.qr(self._body_apply(sketch))[0]
+        probes -= leading @ (leading.T @ probes)
+        exact, sampled = in_threads(
+            lambda x: float((x * self._body_apply(x)).sum()), [leading, probes], "Scaling the prior"
+        )
+        return exact + sampled / width
+
+    def _body_log_det(self) -> float:
+        # An estimate. It is a constant of the log-density, so no posterior depends on it.
+        values, shares = spectral_density(self.laplacian, np.arange(self.n))
+        return float(self.q * self.body_dimension * (shares @ np.log(values + self.shift)))
+
+    def _body_draw(self, rng: np.random.Generator, count: int) -> Floats:
+        return self._noise(rng, count, -self.q)
+
+    def _noise(self, rng: np.random.Generator, count: int, exponent: float) -> Floats:
+        """Draws from N(0, A^exponent), outside the null space."""
+        noise = rng.standard_normal((self.n, count))
+        if exponent % 2 != 1:
+            return self.power(noise, exponent / 2)
+        # Noise on the edges has covariance L, which spares an odd q the square root.
+        on_edges = rng.standard_normal((self._incidence.shape[0], count))
+        noise = np.sqrt(self.shift) * noise + self._incidence.T @ on_edges
+        return self.power(noise, (exponent - 1) / 2)
+
+    def _body_apply(self, x: Floats) -> Floats:
+        return self.power(x, -self.q)
+
+    def _body_energy(self, f: Floats) -> float:
+        if self.q % 2 != 1:
+            return float((self.power(f, self.q / 2) ** 2).sum())
+        rough = self.power(f, (self.q - 1) / 2)
+        return float(((self._incidence @ rough) ** 2).sum() + self.shift * (rough**2).sum())
+
+    def _body_precision_apply(self, f: Floats) -> Floats:
+        return self.power(f, self.q)

@@ -1,0 +1,1 @@
+"""What a fit holds and answers, and how it is saved."""

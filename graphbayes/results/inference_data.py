@@ -1,0 +1,69 @@
+"""Draws as the groups of an ArviZ container."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from graphbayes.model.declaration import coordinates
+from graphbayes.model.problem import Problem
+from graphbayes.sampling.draws import Draws
+from graphbayes.sampling.plan import Plan, Run
+from graphbayes.support.parallel import in_threads
+
+
+def build_groups(problem: Problem, run: Run, plan: Plan, draws: Draws) -> dict[str, xr.Dataset]:
+    probit, labels, coords = problem.probit, problem.data.labels, coordinates(problem.data)
+    chains, count = draws.c.shape
+    sample = {"chain": np.arange(chains), "draw": np.arange(count)}
+    classes = {} if labels.binary else {"class": coords["class"]}
+    tracked, scored = (np.searchsorted(plan.nodes, nodes) for nodes in (plan.tracked, plan.scored))
+    codes = labels.codes[np.searchsorted(labels.positions, plan.scored)]
+    f = np.empty((chains, count, len(tracked), *map(len, classes.values())))
+    soft_label, log_likelihood = np.empty_like(f), np.empty((chains, count, len(scored)))
+
+    def fill(chain: int) -> None:
+        values = probit.as_f(draws.fields[chain])
+        f[chain] = values.take(tracked, axis=1)
+        soft_label[chain] = probit.soft_label(f[chain])
+        log_likelihood[chain] = probit.log_likelihood(values.take(scored, axis=1), codes)
+
+    list(in_threads(fill, range(chains), "Soft labels"))
+    on_nodes = (*sample, "node", *classes)
+    posterior = xr.Dataset(
+        {"c": (tuple(sample), draws.c), "f": (on_nodes, f), "soft_label": (on_nodes, soft_label)},
+        {**sample, "node": coords["node"][plan.tracked], **classes},
+    )
+    if problem.prior.fixed_c is not None:
+        posterior["c"][:] = problem.prior.fixed_c
+    if problem.data.covariates.names:
+        posterior["coefficients"] = ((*sample, "covariate", *classes), probit.as_f(draws.slopes))
+        posterior.coords["covariate"] = coords["covariate"]
+    labelled = {"labelled_node": coords["node"][plan.scored]}
+    stats = {"runaway": np.zeros(draws.c.shape, bool), **draws.completed.stats}
+    groups = {
+        "posterior": posterior,
+        "sample_stats": xr.Dataset({name: (tuple(sample), v) for name, v in stats.items()}, sample),
+        "log_likelihood": xr.Dataset(
+            {"y": ((*sample, *labelled), log_likelihood)}, sample | labelled
+        ),
+        "observed_data": xr.Dataset({"y": (tuple(labelled), codes)}, labelled),
+    }
+    if len(plan.thinned):
+        groups["thinned"] = xr.Dataset(
+            {"soft_label": (on_nodes, draws.thinned)},
+            {**sample, "draw": draws.thinned_draws, "node": coords["node"], **classes},
+        )
+    attrs: dict[str, Any] = {
+        "created_at": datetime.now(UTC).isoformat(),
+        "inference_library": "pymc",
+        "inference_library_version": pm.__version__,
+        "sampler": run.sampler,
+        "sampling_time": draws.completed.seconds,
+        "tuning_steps": run.tune,
+    }
+    for name in ("posterior", "sample_stats"):
+        groups[name].attrs.update(attrs)
+    return groups

@@ -1,0 +1,5 @@
+"""A fit as one netCDF file; docs/saving.md defines the format."""
+
+from graphbayes.results.storage.file import read, write
+
+__all__ = ["read", "write"]

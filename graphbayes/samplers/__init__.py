@@ -1,1 +1,0 @@
-"""The samplers as plain objects on arrays. `graphbayes.steps` adapts them to PyMC."""

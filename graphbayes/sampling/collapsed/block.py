@@ -1,0 +1,102 @@
+"""The prior as the labelled nodes see it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import orth
+from scipy.linalg.lapack import dgejsv
+
+from graphbayes.model.problem import Problem
+from graphbayes.support.arrays import Floats, Ints
+
+#: Eigenvalues of F F' keep enough digits down to this fraction of the largest.
+_GRAM_RANGE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class LabelledBlock:
+    """K on the labelled nodes = basis diag(spectrum) basis', the spectrum descending.
+
+    `factor` has a row for each of `nodes`, and F F' is K on them; the labelled rows are
+    basis diag(sqrt(spectrum)) right', as far as `right` has columns.
+    """
+
+    problem: Problem
+    nodes: Ints
+    factor: Floats
+    basis: Floats
+    spectrum: Floats
+    right: Floats
+
+    @cached_property
+    def design(self) -> Floats:
+        return np.ascontiguousarray(self.problem.design[:, self.problem.data.labels.positions])
+
+    @cached_property
+    def rotated_design(self) -> Floats:
+        return self.design @ self.basis
+
+    @cached_property
+    def gram(self) -> Floats:
+        root = self.basis * np.sqrt(self.spectrum)
+        return root @ root.T
+
+    def draw_modes(
+        self, rotated: Floats, log_c: float, rng: np.random.Generator, noise: float = 1.0
+    ) -> Floats:
+        """f's modes, given `rotated`, which is those modes plus noise of this variance."""
+        signal = self.spectrum / (noise * np.exp(log_c) + self.spectrum)
+        return signal * rotated + np.sqrt(noise * signal) * rng.standard_normal(rotated.shape)
+
+    def rotated_residual(self, z: Floats, coefficients: Floats) -> Floats:
+        """z less its linear part, in the basis."""
+        return (z - coefficients @ self.design) @ self.basis
+
+    def field(self, modes: Floats, coefficients: Floats) -> Floats:
+        """f at the labelled nodes."""
+        return modes @ self.basis.T + coefficients @ self.design
+
+    def on_all_nodes(self) -> "LabelledBlock":
+        """For an explicit covariance, whose factor has the same columns on any nodes."""
+        nodes = np.arange(self.problem.covariance.n)
+        return replace(self, nodes=nodes, factor=self.problem.covariance.factor(nodes))
+
+
+def labelled_block(problem: Problem, nodes: Ints | None = None) -> LabelledBlock:
+    """Decompose K on the labelled nodes, and factor it on those and `nodes` together."""
+    labelled = problem.data.labels.positions
+    nodes = labelled if nodes is None else np.union1d(labelled, nodes)
+    factor = problem.covariance.factor(nodes)
+    basis, singular, right = _decompose(factor[np.searchsorted(nodes, labelled)])
+    if len(singular) < len(labelled):
+        # The design must lie in the basis; K is zero along what that adds.
+        design = problem.design[:, labelled].T
+        design = design / np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+        for _ in range(2):
+            design = design - basis @ (basis.T @ design)
+        if np.abs(design).max() > 1e-10:
+            basis = np.hstack([basis, orth(design, rcond=1e-10 / np.abs(design).max())])
+    spectrum = np.r_[singular**2, np.zeros(basis.shape[1] - len(singular))]
+    return LabelledBlock(problem, nodes, factor, np.ascontiguousarray(basis), spectrum, right)
+
+
+def _decompose(rows: Floats) -> tuple[Floats, Floats, Floats]:
+    """The thin singular value decomposition, as cheaply as the range of scales allows."""
+    scales = np.linalg.norm(rows, axis=0)
+    if len(rows) <= rows.shape[1] and scales.min() ** 2 > _GRAM_RANGE * scales.max() ** 2:
+        values, left = np.linalg.eigh(rows @ rows.T)
+        if values[0] > _GRAM_RANGE * values[-1]:
+            left, singular = left[:, ::-1], np.sqrt(values[::-1])
+            return left, singular, rows.T @ left / singular
+    if np.median(scales) >= 1e-11 * scales.max():
+        left, singular, right = np.linalg.svd(rows, full_matrices=False)
+        return left, singular, right.T
+    # A large q spreads the modes over more digits than a float has. Jacobi rotations keep the
+    # relative accuracy of each.
+    tall = len(rows) >= rows.shape[1]
+    singular, left, right, work, _, info = dgejsv(rows if tall else rows.T, joba=2, jobr=0)
+    if info:
+        raise np.linalg.LinAlgError("The singular value decomposition did not converge.")
+    singular = singular * (work[0] / work[1])
+    return (left, singular, right) if tall else (right, singular, left)

@@ -1,0 +1,31 @@
+"""The many-labels sampler as a PyMC step."""
+
+from typing import Any, ClassVar
+
+from graphbayes.sampling.gibbs.conditionals import draw_z
+from graphbayes.sampling.many_labels.chain import ManyLabelsChain, ManyLabelsMoves
+from graphbayes.sampling.step import Point, Step
+
+
+class ManyLabelsStep(Step):
+    """Sparse updates of f and c that need no matrix over pairs of labelled nodes."""
+
+    name = "many_labels"
+    roles = ("c", "slopes", "f", "z")
+    stats_dtypes_shapes: ClassVar = {"sweeps": (int, []), "runaway": (bool, [])}
+
+    def prepare(self) -> None:
+        self._moves = ManyLabelsMoves(self.problem)
+
+    def start_chain(self) -> None:
+        self._chain = ManyLabelsChain(self._moves)
+
+    def update(self, point: Point) -> tuple[Point, dict[str, Any]]:
+        layout, chain = self.layout, self._chain
+        if self.ran_away(layout.log_c(point)):
+            return point, {"sweeps": 0, "runaway": True}
+        chain.place(layout.log_c(point), layout.read(point, "f"), layout.read(point, "slopes"))
+        sweeps = chain.advance(self.rng, self.tune)
+        z = draw_z(self.problem, chain.f, self.rng)
+        point = layout.write(point, c=chain.log_c, slopes=chain.slopes, f=chain.f, z=z)
+        return point, {"sweeps": sweeps, "runaway": False}

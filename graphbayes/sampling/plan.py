@@ -1,0 +1,93 @@
+"""How long to run and what to keep, within a memory budget."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from graphbayes.inputs.data import Data
+from graphbayes.priors.algebra import is_small
+from graphbayes.priors.algebra.sparse import batch_width
+from graphbayes.support.arrays import Ints
+from graphbayes.support.memory import require_memory
+
+#: Bytes for the draws of f and the soft labels. Past this, most nodes' draws are thinned.
+DRAW_BUDGET = 512 * 2**20
+_THINNED_DRAWS = (400, 1000)
+_WATCHED_NODES = (32, 256)
+_MOST_SCORED_LABELS = 4000
+
+
+@dataclass(frozen=True)
+class Run:
+    sampler: str
+    draws: int
+    tune: int
+    chains: int
+    #: None leaves it to `sample_chains` whether parallel chains pay.
+    cores: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Positions of the nodes with every draw in `posterior`, and of those in `log_likelihood`.
+
+    `thinned` lists the draws of each chain that are kept for all nodes, and is empty if
+    `tracked` is all nodes.
+    """
+
+    tracked: Ints
+    scored: Ints
+    thinned: Ints
+
+    @property
+    def nodes(self) -> Ints:
+        """Where f is needed at every draw."""
+        return np.union1d(self.tracked, self.scored)
+
+
+def make_plan(data: Data, run: Run, keep: Any, truncated: bool) -> Plan:
+    n, labelled = data.graph.n, data.labels.positions
+    named = np.empty(0, dtype=int) if keep is None else data.graph.locate(keep, "keep")
+    columns = 1 if data.labels.binary else len(data.labels.classes)
+    affordable = DRAW_BUDGET // (16 * columns * run.draws * run.chains)
+    if not is_small(data.graph) and not truncated:
+        # Each tracked node costs sparse solves and a row of a dense matrix.
+        affordable = min(affordable, 2 * _WATCHED_NODES[1])
+    if n <= max(affordable, 2 * _WATCHED_NODES[0]) or len(np.unique(named)) == n:
+        plan = Plan(np.arange(n), labelled, np.empty(0, dtype=int))
+    else:
+        # Convergence is judged on the tracked nodes, so they include some of each kind.
+        watched = int(np.clip(affordable // 2, *_WATCHED_NODES))
+        scored = _spread(labelled, _MOST_SCORED_LABELS)
+        unlabelled = np.setdiff1d(np.arange(n), labelled)
+        tracked = np.r_[named, _spread(scored, watched), _spread(unlabelled, watched)]
+        total = np.clip(DRAW_BUDGET // (4 * columns * n), *_THINNED_DRAWS)
+        thinned = _spread(np.arange(run.draws), -(-total // run.chains))
+        plan = Plan(np.unique(tracked), scored, thinned)
+    _check_memory(data, run, plan, columns, truncated)
+    return plan
+
+
+def _spread(values: Ints, most: int) -> Ints:
+    count = min(most, len(values))
+    return values[np.arange(count) * len(values) // max(count, 1)]
+
+
+def _check_memory(data: Data, run: Run, plan: Plan, columns: int, truncated: bool) -> None:
+    n, m, nodes = data.graph.n, len(data.labels.positions), len(plan.nodes)
+    draws = run.draws * run.chains
+    parts = {
+        "Use fewer draws or chains, or name fewer nodes in keep=.": (
+            8 * draws * (columns * (nodes + 2 * len(plan.tracked)) + len(plan.scored))
+        ),
+        "Use fewer classes, or fit a part of the graph.": (
+            n * columns * (4 * run.chains * len(plan.thinned) + 100 * batch_width(n))
+        ),
+    }
+    if run.sampler in ("collapsed", "nuts", "nutpie"):
+        # A truncated prior's block is thin; its eigenvectors are checked when they are found.
+        side = 0 if is_small(data.graph) or truncated else max(m, nodes)
+        way_out = 'Use sampler="many-labels" or LaplacianPrior(rank=...), or name fewer in keep=.'
+        parts[way_out] = 8 * (6 * side**2 + draws * m * columns)
+    require_memory(sum(parts.values()), "This fit", max(parts, key=parts.__getitem__))

@@ -1,0 +1,55 @@
+"""A move of c that carries f along, with z integrated out.
+
+Given f, c hardly moves: its conditional has shape n / 2. Given sqrt(c) f, only the labels hold it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from graphbayes.model.probit import Stretch
+from graphbayes.model.problem import Problem
+from graphbayes.support.arrays import Floats
+
+_MOST_STEPS = 16
+
+
+def slice_sample(
+    log_density: Callable[[float], float], width: float, rng: np.random.Generator
+) -> float:
+    """One update from 0, by stepping out and shrinking (Neal 2003)."""
+    level = log_density(0.0) - rng.standard_exponential()
+    low = -width * rng.random()
+    high = low + width
+    leftward = int(_MOST_STEPS * rng.random())
+    for _ in range(leftward):
+        if not log_density(low) > level:
+            break
+        low -= width
+    for _ in range(_MOST_STEPS - 1 - leftward):
+        if not log_density(high) > level:
+            break
+        high += width
+    while high - low > 1e-12 * width:
+        trial = rng.uniform(low, high)
+        if log_density(trial) > level:
+            return trial
+        low, high = (trial, high) if trial < 0 else (low, trial)
+    return 0.0
+
+
+def draw_stretch(
+    problem: Problem, log_c: float, labelled: Floats, slopes: Floats, rng: np.random.Generator
+) -> float:
+    """s for the move f -> s f, slopes -> s slopes, c -> c / s^2; z must be drawn next."""
+    if problem.prior.fixed_c is not None:
+        return 1.0
+    likelihood, prior = Stretch(problem.probit, labelled, rng), problem.prior.density
+    slope_energy = float((slopes**2 * problem.precisions[1:]).sum())
+
+    def log_density(log_s: float) -> float:
+        # The field's own prior cancels against the Jacobian; the slopes' does not.
+        slopes_part = slopes.size * log_s - 0.5 * slope_energy * np.exp(2 * log_s)
+        return likelihood(np.exp(log_s)) + prior(log_c - 2 * log_s) + slopes_part
+
+    return float(np.exp(slice_sample(log_density, min(1.0, 10 / np.sqrt(labelled.size)), rng)))

@@ -1,5 +1,0 @@
-"""A fit as one netCDF file; docs/saving.md defines the format."""
-
-from graphbayes.storage.file import read, write
-
-__all__ = ["read", "write"]

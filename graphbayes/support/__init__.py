@@ -1,0 +1,1 @@
+"""What every layer leans on: threads, memory, progress, compiling and safe writes."""

@@ -1,0 +1,82 @@
+"""Threads for long loops over independent pieces of work."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import TypeVar
+
+import joblib
+import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, which must be limited too)
+from threadpoolctl import ThreadpoolController
+
+from graphbayes.support.progress import progress, showing
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+#: BLAS limits, warning filters and PyTensor's settings belong to the process, so fits in several
+#: threads take turns.
+EXCLUSIVE = threading.RLock()
+
+_cores: ContextVar[int] = ContextVar("cores", default=1)
+
+
+def usable_cores() -> int:
+    return min(joblib.cpu_count(), os.cpu_count() or 1)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def resources(cores: int | None = None, progressbar: bool = False) -> Iterator[None]:
+    """Set the cores and progress bars of the work inside.
+
+    BLAS gets one thread: its rounding depends on the thread count, and the sampler would
+    amplify that into different draws on different machines.
+    """
+    cores_token = _cores.set(cores or min(4, usable_cores()))
+    try:
+        with EXCLUSIVE, _thread_pools().limit(limits=1, user_api="blas"), showing(progressbar):
+            yield
+    finally:
+        _cores.reset(cores_token)
+
+
+def cores() -> int:
+    return _cores.get()
+
+
+def in_threads(
+    function: Callable[[Item], Result], items: Iterable[Item], description: str
+) -> Generator[Result, None, None]:
+    """Results in order, with only a few in memory at once."""
+    items = list(items)
+    workers = cores()
+    with progress(description, len(items)) as advance:
+        for result in (_threaded if workers > 1 and len(items) > 1 else map)(function, items):
+            advance()
+            yield result
+
+
+def _threaded(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    workers = cores()
+    pending: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(workers) as pool:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > workers:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+def batches(count: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]

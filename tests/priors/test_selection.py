@@ -1,0 +1,74 @@
+"""Priors learned from the labels."""
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import ndtr
+from scipy.stats import multivariate_normal
+
+import graphbayes as gb
+from graphbayes.inputs.data import as_data
+from graphbayes.model.problem import pose
+from graphbayes.priors import algebra
+from graphbayes.priors.selection.expectation import approximate
+
+QUIET = {"random_seed": 1, "progressbar": False}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_approximate_evidence_is_near_the_orthant_probability(seed):
+    rng = np.random.default_rng(seed)
+    root, signs = rng.normal(size=(5, 3)), rng.choice([-1.0, 1.0], 5)
+    latent = np.outer(signs, signs) * (root @ root.T + np.eye(5))
+    exact = multivariate_normal(cov=latent, seed=0).logcdf(np.zeros(5))
+    assert approximate(root @ root.T, signs).log_evidence == pytest.approx(exact, abs=0.03)
+
+
+@pytest.fixture(scope="module")
+def hubs():
+    """Two communities with very unequal degrees, where the plain Laplacian does badly."""
+    rng = np.random.default_rng(0)
+    side, activity = rng.integers(2, size=400), rng.pareto(1.5, 400) + 1
+    chance = np.outer(activity, activity) * np.where(side[:, None] == side, 0.006, 0.0005)
+    upper = np.triu(rng.random((400, 400)) < chance, 1)
+    return (upper | upper.T).astype(float), pd.Series(side)
+
+
+def test_auto_beats_the_default_and_reports_its_choice(hubs):
+    graph, truth = hubs
+    default, auto = (gb.fit(graph, truth[:80], prior=prior, **QUIET) for prior in (None, "auto"))
+    briers = [((fit.predict()["probability"] - truth)[80:] ** 2).mean() for fit in (default, auto)]
+    assert briers[1] < 0.8 * briers[0]
+    assert auto.prior.normalized and "above the paper's" in auto.summary()
+    again = gb.fit(graph, truth[:80], prior=auto.prior, **QUIET)
+    pd.testing.assert_frame_equal(again.predict(), auto.predict())
+
+
+def test_the_choice_depends_on_neither_the_route_nor_the_class_names(hubs, monkeypatch):
+    graph, truth = hubs
+
+    def choice(labels):
+        prior = pose(as_data(graph, labels), "auto").prior.stated
+        return prior.normalized, prior.shift, prior.q
+
+    dense = choice(truth[:80])
+    assert choice(1 - truth[:80]) == dense
+    monkeypatch.setattr(algebra, "DENSE_NODES", 10)
+    assert choice(truth[:80]) == dense
+
+
+def test_auto_keeps_a_long_range_where_the_truth_is_smooth():
+    data = gb.datasets.path(300, random_seed=0)
+    assert pose(as_data(data.graph, data.labels), "auto").prior.stated.shift <= 0.002
+
+
+@pytest.mark.parametrize(("mode", "ranks"), [(1, range(2, 9)), (24, range(25, 301))])
+def test_the_learned_rank_reaches_the_modes_that_matter(mode, ranks):
+    f = 2 * np.cos(np.pi * mode * (np.arange(300) + 0.5) / 300)
+    labels = np.random.default_rng(0).random(300) < ndtr(f)
+    prior = gb.LaplacianPrior(q=0.5, rank="auto")
+    fit = gb.fit(nx.path_graph(300), labels, prior=prior, **QUIET)
+    assert fit.prior.rank in ranks and "The rank was chosen" in fit.summary()
+    error, of_a_constant = (np.abs(p - ndtr(f)).mean() for p in (fit.predict()["probability"], 0.5))
+    assert error < of_a_constant / 2
