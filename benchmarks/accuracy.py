@@ -8,7 +8,7 @@ import graphlearning
 import networkx as nx
 import numpy as np
 import pandas as pd
-from common import informed, parser, print_machine, print_row, read_case, read_splits
+from common import informed, parser, print_machine, print_row, read_case, read_splits, scored
 from scipy import sparse
 from sklearn.semi_supervised import LabelSpreading
 
@@ -79,8 +79,7 @@ def score(prediction: Prediction, truth: pd.Series) -> tuple[float, float]:
     prediction = prediction.loc[truth.index]
     if isinstance(prediction, pd.Series):
         return 100 * (prediction == truth).mean(), np.nan
-    hits = truth.to_numpy()[:, None] == prediction.columns.to_numpy()
-    brier = ((prediction.to_numpy() - hits) ** 2).sum(axis=1).mean()
+    brier = scored(prediction, truth)["brier"]
     return 100 * (prediction.idxmax(axis=1) == truth).mean(), brier
 
 

@@ -18,6 +18,8 @@ import networkx as nx
 import pandas as pd
 import psutil
 
+from graphbayes.results.scores import scores
+
 Split = tuple[pd.Index, pd.Index]
 
 
@@ -60,6 +62,13 @@ def informed(graph: nx.Graph, labelled: pd.Index, nodes: pd.Index) -> pd.Index:
     """Those of the nodes whose component holds a label."""
     known = set(labelled)
     return nodes[nodes.isin(set().union(*(c for c in nx.connected_components(graph) if c & known)))]
+
+
+def scored(probabilities: pd.DataFrame, truth: pd.Series) -> dict[str, float]:
+    """The package's own scores, at the nodes of `truth`."""
+    classes = probabilities.columns.union(truth.unique())
+    table = probabilities.reindex(index=truth.index, columns=classes, fill_value=0.0)
+    return scores(table.to_numpy(), classes.get_indexer(truth))
 
 
 @dataclass

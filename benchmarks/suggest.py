@@ -6,7 +6,7 @@ from itertools import product
 import networkx as nx
 import numpy as np
 import pandas as pd
-from common import informed, parser, print_machine, print_row, read_case
+from common import informed, parser, print_machine, print_row, read_case, scored
 
 import graphbayes as gb
 
@@ -37,7 +37,7 @@ def repeat(
         p = fit.predict_proba().loc[test.index]
         rows[name] = {
             "accuracy": 100 * (p.idxmax(axis=1) == test).mean(),
-            "brier": ((p - pd.get_dummies(test)) ** 2).sum(axis=1).mean(),
+            "brier": scored(p, test)["brier"],
             "unconverged": float(not fit.converged),
         }
     return pd.DataFrame.from_dict(rows, orient="index")

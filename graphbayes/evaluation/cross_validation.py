@@ -13,13 +13,13 @@ import pandas as pd
 from graphbayes.errors import ConvergenceWarning, InputError, examples, warn
 from graphbayes.evaluation.baselines import harmonic, neighbour_vote
 from graphbayes.evaluation.refits import Caught, fit_on_one_core, warn_once
-from graphbayes.evaluation.scores import scores
 from graphbayes.inputs.data import Data, as_data
 from graphbayes.inputs.graph import node_index
 from graphbayes.inputs.labels import Labels
 from graphbayes.model.problem import checked_prior, pose
 from graphbayes.priors.algebra import is_small
 from graphbayes.priors.prior import LaplacianPrior
+from graphbayes.results.scores import scores
 from graphbayes.sampling.choice import choose_sampler
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.checks import generator, run_options, whole_number

@@ -12,8 +12,8 @@ from pytensor.graph import Apply, Op
 from graphbayes.errors import InputError
 from graphbayes.inputs.graph import as_graph
 from graphbayes.model.distribution import Handle, Law
-from graphbayes.priors.algebra.power import Covariance
 from graphbayes.priors.algebra.spectral import SpectralCovariance
+from graphbayes.priors.covariance import Covariance
 from graphbayes.priors.prior import LaplacianPrior, resolve_prior
 from graphbayes.priors.scale import FixedScale
 from graphbayes.support.arrays import Floats

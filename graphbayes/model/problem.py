@@ -10,7 +10,8 @@ from graphbayes.errors import ImproperPriorWarning, InputError, warn
 from graphbayes.inputs.data import Data
 from graphbayes.model.probit import Probit
 from graphbayes.priors.algebra import is_small
-from graphbayes.priors.algebra.power import Covariance
+from graphbayes.priors.algebra.power import LaplacianPower
+from graphbayes.priors.covariance import Covariance
 from graphbayes.priors.prior import LaplacianPrior, ResolvedPrior, resolve_prior
 from graphbayes.priors.scale import GeneralizedGammaScale, Scale, is_improper
 from graphbayes.priors.selection import choose_prior, choose_rank
@@ -28,6 +29,12 @@ class Problem:
     @property
     def covariance(self) -> Covariance:
         return self.prior.covariance
+
+    def laplacian_power(self, user: str) -> LaplacianPower:
+        """The covariance, for a sampler that works on the Laplacian itself."""
+        if not isinstance(self.covariance, LaplacianPower):
+            raise InputError(f'{user} needs a prior of the Laplacian alone. Use sampler="auto".')
+        return self.covariance
 
     @cached_property
     def probit(self) -> Probit:
@@ -64,7 +71,7 @@ class Problem:
         if not is_improper(self.prior.scale):
             return -680.0, 680.0
         covariance = self.covariance
-        least = -covariance.q * np.log(covariance.laplacian.upper_bound + covariance.shift)
+        least = covariance.log_least_variance
         most = np.log(covariance.mean_variance * covariance.n)
         return float(least - _RUNAWAY), float(most + _RUNAWAY)
 

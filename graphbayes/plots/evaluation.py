@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from graphbayes.errors import InputError, examples
 from graphbayes.evaluation.comparison import SamplerComparison
 from graphbayes.evaluation.cross_validation import CrossValidation
-from graphbayes.evaluation.scores import reliability
 from graphbayes.plots import style
+from graphbayes.results.scores import reliability
 
 _MARKERS = "osD^vP"
 #: A line through emptier bins would swing between 0 and 1 by chance.

@@ -11,7 +11,7 @@ from graphbayes.inputs.graph import Graph
 from graphbayes.priors.algebra import covariance_of, is_small
 from graphbayes.priors.algebra.geometry import FEWEST_NODES, geometry_of
 from graphbayes.priors.algebra.laplacian import laplacian_of
-from graphbayes.priors.algebra.power import Covariance
+from graphbayes.priors.covariance import Covariance
 from graphbayes.priors.scale import FixedScale, GammaScale, GeneralizedGammaScale, Scale
 from graphbayes.support.checks import positive_number, whole_number
 

@@ -89,7 +89,7 @@ class NutsModel:
         start = float(np.log(problem.typical_c))
         if problem.prior.fixed_c is not None:
             return start
-        reach = 10 + 4 * problem.covariance.q
+        reach = problem.covariance.log_depth
         return float(
             minimize_scalar(
                 lambda log_c: -self._pilot(log_c)[0] - problem.prior.density(log_c),

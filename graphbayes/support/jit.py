@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.extending import register_jitable
 
 # Reordering sums lets loops vectorise. The flags that assume finite values stay off.
 _OPTIONS = {
@@ -24,6 +25,11 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
+
+
+def shared(function: Callable[..., Any]) -> Any:
+    """A formula that kernels compile for scalars, and that Python calls on arrays."""
+    return register_jitable(**_OPTIONS)(function)
 
 
 def inner(function: Callable[..., Any]) -> Any:

@@ -5,8 +5,8 @@ import pytest
 
 from graphbayes.evaluation import baselines
 from graphbayes.evaluation.baselines import harmonic, neighbour_vote
-from graphbayes.evaluation.scores import reliability, scores
 from graphbayes.inputs.labels import labelled_graph
+from graphbayes.results.scores import reliability, scores
 
 
 @pytest.mark.parametrize("steps", [1, 2, 3])

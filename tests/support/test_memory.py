@@ -11,7 +11,7 @@ import pytest
 from reference_cases import quiet_fit, uncompiled, use_sparse_route
 
 import graphbayes as gb
-from graphbayes.priors.algebra.power import Covariance
+from graphbayes.priors.covariance import Covariance
 
 GRAPH = nx.karate_club_graph()
 TWO, THREE = {0: "a", 1: "a", 32: "b", 33: "b"}, {0: "a", 16: "c", 33: "b"}

@@ -1,9 +1,9 @@
-"""The Laplacian algebra: one interface, `Covariance`, and the choice of its implementation."""
+"""The Laplacian algebra: `LaplacianPower`, and the choice between its two implementations."""
 
 from graphbayes.inputs.graph import Graph
 from graphbayes.priors.algebra.lanczos import smallest_eigenpairs
 from graphbayes.priors.algebra.laplacian import Laplacian, laplacian_of
-from graphbayes.priors.algebra.power import Covariance
+from graphbayes.priors.algebra.power import LaplacianPower
 from graphbayes.priors.algebra.solvers import solver_for
 from graphbayes.priors.algebra.sparse import SparseCovariance
 from graphbayes.priors.algebra.spectral import SpectralCovariance, all_eigenpairs
@@ -20,7 +20,7 @@ def is_small(graph: Graph) -> bool:
 
 def covariance_of(
     graph: Graph, q: float, shift: float, normalized: bool, rank: int | None, decompose: bool
-) -> Covariance:
+) -> LaplacianPower:
     """With a `rank`, the body keeps rank - 1 eigenvectors, the level being the first."""
     laplacian = laplacian_of(graph, normalized)
     if rank is None and not decompose:

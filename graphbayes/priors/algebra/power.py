@@ -1,30 +1,24 @@
-"""The prior covariance of f at c = 1: the one interface that everything later uses."""
+"""The paper's covariance: a negative power of the shifted Laplacian."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from graphbayes.priors.algebra.laplacian import Laplacian
-from graphbayes.support.arrays import Floats, Ints
+from graphbayes.priors.covariance import Covariance
+from graphbayes.support.arrays import Floats
 
 
-class Covariance(ABC):
+class LaplacianPower(Covariance):
     """(L + shift I)^-q in three orthogonal parts.
 
-    - The *level*, along `laplacian.level`, with precision shift^q. It is nearly flat, so it
-      never enters a matrix: `draw`, `apply` and `factor` leave it out, and "K" means the rest.
+    - The *level*, along `laplacian.level`, with precision shift^q. "K" means the rest.
     - The components' *offsets* from that level, of moderate variance. A connected graph has none.
     - The *body*, outside the null space, which subclasses implement.
-
-    Fields are columns: arguments and results have shape (n, k).
     """
 
-    #: Whether `factor` of all the nodes is cheap and exact.
-    explicit: bool
-    #: Bound on the relative error of products with K.
-    tolerance = 0.0
     body_dimension: int
 
     def __init__(self, laplacian: Laplacian, q: float, shift: float) -> None:
@@ -43,6 +37,14 @@ class Covariance(ABC):
         """The body's variance, averaged over the nodes that have an edge."""
         return self._body_trace() / self.laplacian.linked
 
+    @property
+    def log_least_variance(self) -> float:
+        return float(-self.q * np.log(self.laplacian.upper_bound + self.shift))
+
+    @property
+    def log_depth(self) -> float:
+        return 10 + 4 * self.q
+
     @cached_property
     def offset_variances(self) -> Floats:
         """Variance along each component's unit null vector, before the level is taken out."""
@@ -50,13 +52,11 @@ class Covariance(ABC):
 
     @cached_property
     def log_det(self) -> float:
-        """Log-determinant of the precision, on the space that the prior spans."""
         variances = self.offset_variances
         offsets = np.log(variances).sum() + np.log((self._shares**2 / variances).sum())
         return self._body_log_det() - offsets + self.q * np.log(self.shift)
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        """Draws from N(0, K)."""
         body = self._body_draw(rng, count)
         if self.laplacian.components == 1:
             return body
@@ -65,19 +65,13 @@ class Covariance(ABC):
         return body + self.laplacian.null @ offsets
 
     def apply(self, x: Floats) -> Floats:
-        """K x."""
         return self._body_apply(x) + self._offsets_apply(x)
 
-    @abstractmethod
-    def factor(self, nodes: Ints) -> Floats:
-        """A matrix F with F F' = K[nodes][:, nodes]."""
-
     def energy(self, f: Floats) -> float:
-        """The quadratic form f'Qf, level included, summed over columns as a sum of squares."""
+        # A sum of squares, which keeps its digits.
         return self._body_energy(f) + float((self._null_root(f) ** 2).sum())
 
     def precision_apply(self, f: Floats) -> Floats:
-        """Q f, which is half the gradient of `energy`."""
         return self._body_precision_apply(f) + self._null_root_transposed(self._null_root(f))
 
     def null_correction(self) -> tuple[sparse.csr_array, Floats]:

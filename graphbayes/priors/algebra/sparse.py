@@ -10,7 +10,7 @@ from scipy import sparse
 from graphbayes.priors.algebra import rational, solvers
 from graphbayes.priors.algebra.lanczos import smallest_eigenpairs, spectral_density
 from graphbayes.priors.algebra.laplacian import Laplacian
-from graphbayes.priors.algebra.power import Covariance
+from graphbayes.priors.algebra.power import LaplacianPower
 from graphbayes.priors.algebra.solvers import IterativeSolver, make_solver, solver_for
 from graphbayes.priors.algebra.sparse_loops import BLOCK
 from graphbayes.support.arrays import Floats, Ints
@@ -31,7 +31,7 @@ def _fraction(exponent: float) -> float:
     return round(-exponent % 1, 12)
 
 
-class SparseCovariance(Covariance):
+class SparseCovariance(LaplacianPower):
     """Powers of A = L + shift I, through products, solves and partial fractions."""
 
     explicit = False

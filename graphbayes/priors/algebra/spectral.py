@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from graphbayes.priors.algebra.laplacian import Laplacian
-from graphbayes.priors.algebra.power import Covariance
+from graphbayes.priors.algebra.power import LaplacianPower
 from graphbayes.support.arrays import Floats, Ints
 
 
@@ -25,7 +25,7 @@ def all_eigenpairs(laplacian: Laplacian) -> tuple[Floats, Floats]:
     return np.sort(values), vectors
 
 
-class SpectralCovariance(Covariance):
+class SpectralCovariance(LaplacianPower):
     """The body is spanned by these non-null eigenpairs; with fewer than all, it is truncated."""
 
     explicit = True

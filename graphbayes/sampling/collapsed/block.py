@@ -8,6 +8,7 @@ from scipy.linalg import orth
 from scipy.linalg.lapack import dgejsv
 
 from graphbayes.model.problem import Problem
+from graphbayes.sampling.collapsed.signal import mode_given
 from graphbayes.support.arrays import Floats, Ints
 
 #: Eigenvalues of F F' keep enough digits down to this fraction of the largest.
@@ -46,8 +47,8 @@ class LabelledBlock:
         self, rotated: Floats, log_c: float, rng: np.random.Generator, noise: float = 1.0
     ) -> Floats:
         """f's modes, given `rotated`, which is those modes plus noise of this variance."""
-        signal = self.spectrum / (noise * np.exp(log_c) + self.spectrum)
-        return signal * rotated + np.sqrt(noise * signal) * rng.standard_normal(rotated.shape)
+        white = rng.standard_normal(rotated.shape)
+        return mode_given(rotated, self.spectrum, np.exp(log_c), noise, white)
 
     def rotated_residual(self, z: Floats, coefficients: Floats) -> Floats:
         """z less its linear part, in the basis."""

@@ -15,9 +15,8 @@ from graphbayes.sampling.collapsed.expansion import Expansion
 from graphbayes.sampling.collapsed.moves import State
 from graphbayes.support.arrays import Bools, Floats, Ints
 
-#: The grid of log c: its step, its reach below unit variance of f, and the nats by which the prior
-#: falls before its top.
-_STEP, _BELOW, _FALL = 0.25, 10.0, 6.0
+#: The grid of log c: its step, and the nats by which the prior falls before its top.
+_STEP, _FALL = 0.25, 6.0
 #: In nats: a valley that sweeps would be slow to cross, and a lead that settles the matter.
 _VALLEY, _DECISIVE = 1.0, 12.0
 _NOTABLE = 0.02
@@ -102,7 +101,7 @@ def leaps_for(block: LabelledBlock) -> Leaps | None:
         # The generalized gamma falls so slowly that c rises until the level is no longer flat.
         top = max(favoured, -np.log(problem.precisions[0])) - _FALL / power
     top = min(top, problem.log_c_bounds[1] / 2)
-    grid = np.arange(unit_variance - _BELOW - 4 * problem.covariance.q, top, _STEP)
+    grid = np.arange(unit_variance - problem.covariance.log_depth, top, _STEP)
     flat = Expansion(block, np.zeros((problem.probit.fields, len(block.basis))))
     # Far from its mode the prior's density underflows to 0, which is right.
     with np.errstate(over="ignore"):

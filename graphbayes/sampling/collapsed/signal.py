@@ -5,15 +5,23 @@ more than they do. This move is held only by the walls, which are then distant.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from graphbayes.sampling.collapsed.billiard import add_linear, wall_heights
 from graphbayes.support.arrays import Floats, Ints
-from graphbayes.support.jit import inner
+from graphbayes.support.jit import inner, shared
 
 #: The longest jump, in log scale of f.
 _WINDOW = 1.5
+
+
+@shared
+def mode_given(seen: Any, eigenvalue: Any, c: float, noise: float, white: Any) -> Any:
+    """A draw of a mode of f, given that it was `seen` with noise of this variance."""
+    signal = eigenvalue / (noise * c + eigenvalue)
+    return signal * seen + np.sqrt(noise * signal) * white
 
 
 @inner
@@ -36,8 +44,7 @@ def draw_noise(
         for i in range(len(basis)):
             noise[field, i] = z[field, i] - linear[field, i]
         for j in range(len(spectrum)):
-            signal = spectrum[j] / (c + spectrum[j])
-            mode = signal * rotated[field, j] + math.sqrt(signal) * rng.standard_normal()
+            mode = mode_given(rotated[field, j], spectrum[j], c, 1.0, rng.standard_normal())
             rotated_noise[field, j] = rotated[field, j] - mode
             for i in range(len(basis)):
                 noise[field, i] -= mode * basis[i, j]

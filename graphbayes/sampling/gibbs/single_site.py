@@ -4,14 +4,14 @@ import numpy as np
 from scipy import sparse
 
 from graphbayes.errors import InputError
-from graphbayes.priors.algebra.power import Covariance
+from graphbayes.priors.algebra.power import LaplacianPower
 from graphbayes.sampling.gibbs.site_loops import update_sites
 from graphbayes.support.arrays import Floats
 from graphbayes.support.memory import require_memory
 
 
 class SingleSite:
-    def __init__(self, covariance: Covariance) -> None:
+    def __init__(self, covariance: LaplacianPower) -> None:
         if covariance.q != int(covariance.q) or covariance.dimension < covariance.n:
             raise InputError(
                 f"The single-site sampler needs an integer q and no rank, and q is "
@@ -35,7 +35,7 @@ class SingleSite:
         return f
 
 
-def _square_root(covariance: Covariance) -> sparse.csr_array:
+def _square_root(covariance: LaplacianPower) -> sparse.csr_array:
     """B with B B' = (L + shift I)^q."""
     laplacian, identity = covariance.laplacian, sparse.eye_array(covariance.n, format="csr")
     shifted = laplacian.matrix + covariance.shift * identity

@@ -64,7 +64,7 @@ class SingleSiteStep(Step):
     roles = ("f",)
 
     def prepare(self) -> None:
-        self._update = SingleSite(self.problem.covariance)
+        self._update = SingleSite(self.problem.laplacian_power("The single-site sampler"))
 
     def update(self, point: Point) -> tuple[Point, dict[str, Any]]:
         layout, linear = self.layout, self.layout.linear(point)

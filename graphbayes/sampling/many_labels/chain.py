@@ -80,7 +80,7 @@ class ManyLabelsMoves:
     """
 
     def __init__(self, problem: Problem) -> None:
-        covariance = problem.covariance
+        covariance = problem.laplacian_power("The many-labels sampler")
         if covariance.dimension < covariance.n:
             raise InputError('A truncated prior is sampled by sampler="collapsed".')
         self.problem, self.covariance = problem, covariance

@@ -27,11 +27,17 @@ def scores(probabilities: Floats, codes: Ints) -> dict[str, float]:
     return {
         "accuracy": float(_hits(probabilities, codes).mean()),
         "log_loss": float(-np.log(np.maximum(given, LEAST_PROBABILITY)).mean()),
-        "brier": float(((probabilities**2).sum(axis=1) - 2 * given + 1).mean()),
+        "brier": brier(probabilities, codes),
         "calibration_error": float(
             np.average(abs(bins.accuracy - bins.confidence), weights=bins.nodes)
         ),
     }
+
+
+def brier(probabilities: Floats, codes: Ints) -> float:
+    """The squared error, summed over the classes and averaged over the nodes."""
+    given = probabilities[np.arange(len(codes)), codes]
+    return float(((probabilities**2).sum(axis=1) - 2 * given + 1).mean())
 
 
 def reliability(probabilities: Floats, codes: Ints) -> Reliability:
