@@ -1,1 +1,1 @@
-"""The posterior to be sampled: the likelihood on arrays, and its declaration in PyMC."""
+"""The posterior to be sampled, and its declaration in PyMC."""

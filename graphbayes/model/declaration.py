@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from graphbayes.errors import InputError
 from graphbayes.inputs.data import Data, as_data
 from graphbayes.inputs.graph import node_index
-from graphbayes.model.class_probabilities import score_grid
+from graphbayes.likelihood.class_probabilities import score_grid
 from graphbayes.model.distribution import Law
 from graphbayes.model.field import (
     Contrasts,

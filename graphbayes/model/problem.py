@@ -8,7 +8,7 @@ import numpy as np
 
 from graphbayes.errors import ImproperPriorWarning, InputError, warn
 from graphbayes.inputs.data import Data
-from graphbayes.model.probit import Probit
+from graphbayes.likelihood.probit import Probit
 from graphbayes.priors.algebra import is_small
 from graphbayes.priors.algebra.power import LaplacianPower
 from graphbayes.priors.covariance import Covariance

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from graphbayes.model.probit import Stretch
+from graphbayes.likelihood.probit import Stretch
 from graphbayes.model.problem import Problem
 from graphbayes.support.arrays import Floats
 

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import graphbayes as gb
-from graphbayes.model.probit import Probit
+from graphbayes.likelihood.probit import Probit
 from graphbayes.priors import algebra
 from graphbayes.sampling import plan
 from graphbayes.sampling.collapsed.kriging import Kriging
@@ -165,11 +165,11 @@ def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     package = Path(gb.__file__).parent
     shutil.copytree(package, tmp_path / "graphbayes", ignore=shutil.ignore_patterns("__pycache__"))
     # Files stand where the folders would go, which stops root too.
-    (tmp_path / "graphbayes" / "model" / "__pycache__").touch()
+    (tmp_path / "graphbayes" / "likelihood" / "__pycache__").touch()
     (tmp_path / "home").touch()
     homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
     script = (
-        "import sys, numpy as np; from graphbayes.model import latent_draws as probit\n"
+        "import sys, numpy as np; from graphbayes.likelihood import latent_draws as probit\n"
         "z = probit.draw_binary(np.zeros(2), np.array([0, 1]), np.random.default_rng(0))\n"
         "print(np.sign(z), probit.draw_binary.stats.cache_path, 'pymc' in sys.modules)"
     )

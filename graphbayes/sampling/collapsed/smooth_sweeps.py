@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from graphbayes.model.latent_draws import positive_normal
+from graphbayes.likelihood.latent_draws import positive_normal
 from graphbayes.sampling.collapsed.log_c import (
     FIELDS,
     FREE,

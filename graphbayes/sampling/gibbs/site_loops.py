@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from graphbayes.model.latent_draws import positive_normal
+from graphbayes.likelihood.latent_draws import positive_normal
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.jit import inner, kernel
 

@@ -9,8 +9,8 @@ from hypothesis.extra.numpy import arrays
 from reference_cases import assert_mean
 from scipy import special, stats
 
-from graphbayes.model.class_probabilities import class_probabilities, log_class_probability
-from graphbayes.model.latent_draws import draw_binary, draw_scores, log_likelihood
+from graphbayes.likelihood.class_probabilities import class_probabilities, log_class_probability
+from graphbayes.likelihood.latent_draws import draw_binary, draw_scores, log_likelihood
 from graphbayes.sampling.stretch import slice_sample
 
 #: As unlikely as 4.5 standard errors.

@@ -8,8 +8,8 @@ from scipy.linalg import helmert
 from scipy.special import log_ndtr, ndtr
 
 from graphbayes.inputs.labels import Labels
-from graphbayes.model.class_probabilities import class_probabilities, log_class_probability
-from graphbayes.model.latent_draws import draw_binary, draw_scores, log_likelihood
+from graphbayes.likelihood.class_probabilities import class_probabilities, log_class_probability
+from graphbayes.likelihood.latent_draws import draw_binary, draw_scores, log_likelihood
 from graphbayes.support.arrays import Floats, Ints
 
 
