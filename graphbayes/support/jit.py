@@ -1,9 +1,11 @@
 """One way to compile kernels."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 # Reordering sums lets loops vectorise. The flags that assume finite values stay off.
@@ -15,16 +17,38 @@ _OPTIONS = {
 }
 
 
+class _OptionalCache(FunctionCache):
+    """Numba lets a damaged file or a full disk fail the call, though it only costs compiling."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling damaged bytes can raise anything
+            self._forget()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception:
+            # The index is written first, and may now point to the code of an older version.
+            self._forget()
+
+    def _forget(self) -> None:
+        with suppress(OSError):
+            self.flush()
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first call, and keep the result on disk if there is anywhere to keep it.
 
     Numba tries the package's folder, then the user's cache folder, and raises if both are
     read-only.
     """
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):
+        compiled._cache = _OptionalCache(function)  # what cache=True does, with Numba's own class
+    return compiled
 
 
 def shared(function: Callable[..., Any]) -> Any:
