@@ -1,11 +1,11 @@
 """Make room for a job, or refuse it before it starts."""
 
 import gc
-from pathlib import Path
 
 import psutil
 
 from graphbayes.errors import InputError
+from graphbayes.support.cgroups import room_in_groups
 
 GIB = 2**30
 _BYTES_TO_A_COLLECTION = GIB / 2
@@ -14,7 +14,7 @@ _granted = 0.0
 
 
 def available_bytes() -> float:
-    """Free memory, within any limit on this process or its container."""
+    """Free memory, within any limit on this process, its container or its job."""
     free = [float(psutil.virtual_memory().available)]
     process = psutil.Process()
     used = process.memory_info()
@@ -22,10 +22,7 @@ def available_bytes() -> float:
         cap = process.rlimit(psutil.RLIMIT_AS)[0]
         if cap != psutil.RLIM_INFINITY:
             free.append(cap - used.vms)
-    container = Path("/sys/fs/cgroup/memory.max")
-    if container.is_file() and (cap := container.read_text().strip()).isdigit():
-        free.append(int(cap) - used.rss)
-    return min(free)
+    return min([*free, *room_in_groups(used.rss)])
 
 
 def require_memory(needed: float, job: str, way_out: str) -> None:
