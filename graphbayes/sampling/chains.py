@@ -18,7 +18,7 @@ from graphbayes.priors.scale import GeneralizedGammaScale
 from graphbayes.sampling.plan import Run
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.interrupts import deferred_interrupt
-from graphbayes.support.parallel import cores
+from graphbayes.support.parallel import cores, start_method
 from graphbayes.support.progress import progress
 
 #: Called with the chain, the number of the draw after warm-up, and PyMC's point.
@@ -83,8 +83,7 @@ def processes_for(run: Run, seconds_per_draw: float, values: int) -> int:
         return 1
     if run.cores is not None or cores() == 1:
         return min(cores(), run.chains)
-    method = multiprocessing.get_start_method(allow_none=True)
-    start_up = _SECONDS_TO_START[method or multiprocessing.get_all_start_methods()[0]]
+    start_up = _SECONDS_TO_START[start_method()]
     saved = seconds_per_draw / 2 - _SECONDS_TO_SEND - _SECONDS_TO_SEND_A_VALUE * values
     pays = saved * run.chains * (run.tune + run.draws) > start_up
     return min(cores(), run.chains) if pays else 1
@@ -130,6 +129,7 @@ def sample_chains(
                 chains=run.chains,
                 cores=processes,
                 blas_cores=processes,
+                mp_ctx=start_method(),
                 random_seed=int(rng.integers(2**62)),
                 model=model,
                 var_names=[],

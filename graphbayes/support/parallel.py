@@ -1,6 +1,8 @@
 """Threads for long loops over independent pieces of work."""
 
+import multiprocessing
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -30,6 +32,16 @@ def usable_cores() -> int:
     return min(joblib.cpu_count(), os.cpu_count() or 1)
 
 
+def start_method() -> str:
+    """How to start processes: as Python would, but on macOS never by fork.
+
+    Forked workers crash in Apple's Accelerate, and left to itself PyMC 5 forks on Apple silicon.
+    """
+    chosen = multiprocessing.get_start_method(allow_none=True)
+    method = chosen or multiprocessing.get_all_start_methods()[0]
+    return "spawn" if sys.platform == "darwin" and method == "fork" else method
+
+
 @cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
@@ -40,7 +52,8 @@ def resources(cores: int | None = None, progressbar: bool = False) -> Iterator[N
     """Set the cores and progress bars of the work inside.
 
     BLAS gets one thread: its rounding depends on the thread count, and the sampler would
-    amplify that into different draws on different machines.
+    amplify that into different draws on different machines. Apple's Accelerate is beyond
+    threadpoolctl, and keeps its own threads.
     """
     cores_token = _cores.set(cores or min(4, usable_cores()))
     try:

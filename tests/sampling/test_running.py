@@ -1,15 +1,18 @@
 """Seeds, processes, Ctrl-C, the memory budget and the compile cache."""
 
+import multiprocessing
 import os
 import shutil
 import signal
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 
 import graphbayes as gb
@@ -18,7 +21,7 @@ from graphbayes.priors import algebra
 from graphbayes.sampling import plan
 from graphbayes.sampling.collapsed.kriging import Kriging
 from graphbayes.sampling.step import Layout, Step
-from graphbayes.support import memory
+from graphbayes.support import memory, parallel
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphbayes.ConvergenceWarning")
 GRAPH, LABELS = nx.grid_2d_graph(10, 10), {(0, 0): "a", (1, 3): "a", (9, 9): "b", (6, 8): "b"}
@@ -60,6 +63,30 @@ def test_spawned_workers_give_the_same_draws(tmp_path):
     (tmp_path / "script.py").write_text(SPAWNED)
     subprocess.run([sys.executable, tmp_path / "script.py", tmp_path / "f.npy"], check=True)
     np.testing.assert_array_equal(np.load(tmp_path / "f.npy"), expected)
+
+
+@pytest.mark.parametrize(
+    ("platform", "default", "chosen", "expected"),
+    [
+        ("darwin", "spawn", None, "spawn"),
+        ("darwin", "spawn", "fork", "spawn"),
+        ("darwin", "spawn", "forkserver", "forkserver"),
+        ("linux", "fork", None, "fork"),
+        ("linux", "fork", "spawn", "spawn"),
+        ("linux", "forkserver", None, "forkserver"),
+    ],
+)
+def test_pymc_is_told_how_to_start_processes(monkeypatch, platform, default, chosen, expected):
+    monkeypatch.setattr(parallel, "sys", SimpleNamespace(platform=platform))
+    monkeypatch.setattr(multiprocessing, "get_start_method", lambda allow_none: chosen)
+    monkeypatch.setattr(multiprocessing, "get_all_start_methods", lambda: [default])
+
+    def sample(**options):
+        raise RuntimeError(f"by {options['mp_ctx']}.")
+
+    monkeypatch.setattr(pm, "sample", sample)
+    with pytest.raises(RuntimeError, match=rf"by {expected}\."):
+        fit(draws=5, tune=5, cores=2)
 
 
 def interrupt_at(monkeypatch, owner, method, call, how):
