@@ -1,6 +1,8 @@
 """What the command says on standard error, in terms of its own flags."""
 
 import ast
+import errno
+import os
 import re
 import shlex
 import sys
@@ -8,7 +10,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from enum import IntEnum
-from typing import Any
+from typing import Any, TextIO
 
 from graphbayes.cli.arguments import PER_FILE
 from graphbayes.errors import ConvergenceWarning, ImproperPriorWarning, InputWarning
@@ -78,8 +80,21 @@ def describe(error: Exception) -> str:
 def say(text: str) -> None:
     # Losing standard error must not lose the results.
     if sys.stderr is not None:
-        with suppress(OSError):
+        try:
             print(text, file=sys.stderr, flush=True)
+        except OSError:
+            abandon(sys.stderr)
+
+
+def abandon(stream: TextIO) -> None:
+    """Python flushes a broken stream again as it exits, and would then exit with 120."""
+    with suppress(OSError), open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def is_closed_pipe(error: OSError) -> bool:
+    on_windows = sys.platform == "win32" and error.errno == errno.EINVAL
+    return on_windows or isinstance(error, BrokenPipeError)
 
 
 def report(kind: str, message: str) -> None:

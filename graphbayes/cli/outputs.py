@@ -1,6 +1,5 @@
 """The table and the picture, and the checks on where they go."""
 
-import os
 import re
 import sys
 from argparse import Namespace
@@ -8,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import graphbayes as gb
-from graphbayes.cli.messages import describe
+from graphbayes.cli.messages import abandon, describe, is_closed_pipe
 from graphbayes.errors import InputError
 from graphbayes.support.atomic import check_writable, is_stream, real_path, replacing
 
@@ -69,9 +68,13 @@ def write_table(table: "pd.DataFrame", path: str | None) -> None:
     content = table.to_csv(index=False, sep="\t" if tabs else ",", lineterminator="\n")
     if path is None or path == "-":
         write_stdout(content)
-    else:
+        return
+    try:
         with replacing(path) as file:
             file.write(content.encode())
+    except OSError as error:
+        if not (is_stream(path) and is_closed_pipe(error)):
+            raise
 
 
 def write_stdout(text: str) -> None:
@@ -86,10 +89,8 @@ def write_stdout(text: str) -> None:
             rest = rest[sys.stdout.buffer.write(rest) :]
         sys.stdout.buffer.flush()
     except OSError as error:
-        # Python flushes again as it exits, and would complain then.
-        with open(os.devnull, "wb") as nowhere:
-            os.dup2(nowhere.fileno(), sys.stdout.fileno())
-        if not isinstance(error, BrokenPipeError):
+        abandon(sys.stdout)
+        if not is_closed_pipe(error):
             raise
 
 

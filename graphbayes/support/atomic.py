@@ -5,18 +5,24 @@ import os
 import secrets
 import shutil
 import stat
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import IO
 
 _DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
+_IN_USE = "It may be open in another program"
 
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    """A seekable file that takes the place of `path` if the block ends without an error."""
+    """A seekable file that takes the place of `path` if the block ends without an error.
+
+    If `path` refuses only then, the error names another file that holds the content.
+    """
     with _naming(path):
         if is_stream(path):
             with tempfile.TemporaryFile() as spool:
@@ -34,7 +40,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            os.replace(temporary, target)
+            _rename(temporary, target)
         except BaseException:
             with suppress(OSError):
                 temporary.unlink()
@@ -43,12 +49,18 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
-    """Raise the OSError that `replacing` would meet at its start, and change nothing."""
+    """Raise the OSError that `replacing` would meet as things stand, and change nothing."""
     with _naming(path):
         if not is_stream(path):
-            temporary = _beside(_target(path))
+            target = _target(path)
+            temporary = _beside(target)
             temporary.touch(exist_ok=False)
             temporary.unlink()
+            if sys.platform == "win32" and target.exists():
+                try:
+                    target.open("r+b").close()
+                except PermissionError as error:
+                    raise OSError(error.errno, f"{error.strerror}. {_IN_USE}") from None
 
 
 def is_stream(path: str | os.PathLike[str]) -> bool:
@@ -72,6 +84,27 @@ def _target(path: str | os.PathLike[str]) -> Path:
         if not os.access(target, os.W_OK):
             raise OSError(errno.EACCES, os.strerror(errno.EACCES))
     return target
+
+
+def _rename(temporary: Path, target: Path) -> None:
+    """Windows will not replace a file that a program such as Excel has open."""
+    try:
+        os.replace(temporary, target)
+    except PermissionError as error:
+        try:
+            kept = _keep_aside(temporary, target)
+        except OSError:
+            raise error from None
+        reason = f"{error.strerror}. {_IN_USE}, so the new content is in {kept}"
+        raise OSError(error.errno, reason) from None
+
+
+def _keep_aside(temporary: Path, target: Path) -> Path:
+    names = (target.with_stem(f"{target.stem}-{number}") for number in count(1))
+    kept = next(name for name in names if not os.path.lexists(name))
+    # Where this can be needed, on Windows, `rename` never overwrites.
+    os.rename(temporary, kept)
+    return kept
 
 
 def _beside(target: Path) -> Path:

@@ -1,5 +1,6 @@
 import csv
 import dataclasses
+import errno
 import io
 import os
 import shlex
@@ -257,6 +258,77 @@ def test_a_closed_pipe_is_quiet(run, stub, monkeypatch):
     assert done.code == 0
     assert "graphbayes" not in done.err
     assert Path("fit.nc").exists()
+
+
+def test_a_closed_pipe_named_as_the_output_is_quiet(run, stub, monkeypatch):
+    def closed(*_):
+        raise BrokenPipeError(errno.EPIPE, "Broken pipe")
+
+    monkeypatch.setattr("shutil.copyfileobj", closed)
+    done = run(f"{FILES} --quiet -o {os.devnull}")
+    assert done.code == 0
+    assert "graphbayes" not in done.err
+
+
+def test_a_closed_standard_error_leaves_the_exit_code():
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "graphbayes", "predict", "a.csv", "b.csv", "-o", ""]
+    buffered = os.environ | {"PYTHONUNBUFFERED": ""}
+    with open(writer, "w") as pipe:
+        assert subprocess.run(command, stderr=pipe, env=buffered).returncode == 2
+
+
+@pytest.mark.parametrize(("platform", "code"), [("win32", 0), ("linux", 1)])
+def test_einval_is_a_closed_pipe_on_windows_alone(run, stub, monkeypatch, platform, code):
+    def write(_):
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+    with open("out", "wb") as file, monkeypatch.context() as patch:
+        stdout = SimpleNamespace(buffer=SimpleNamespace(write=write), fileno=file.fileno)
+        patch.setattr(sys, "stdout", stdout)
+        patch.setattr(
+            "graphbayes.cli.messages.sys", SimpleNamespace(platform=platform, stderr=sys.stderr)
+        )
+        done = run(f"{FILES} --quiet")
+    assert done.code == code
+    assert ("Invalid argument" in done.err) == bool(code)
+
+
+def in_use(*_):
+    raise PermissionError(errno.EACCES, "Access is denied")
+
+
+@pytest.mark.parametrize(
+    ("flag", "name", "start"),
+    [("-o", "out.csv", b"node,"), ("--save", "out.nc", b"\x89HDF"), ("--plot", "out.pdf", b"%PDF")],
+)
+def test_an_output_opened_during_the_fit_is_kept_beside(run, stub, monkeypatch, flag, name, start):
+    old = [Path(name), Path(name).with_stem("out-1")]
+    for path in old:
+        path.write_text("old")
+    replace = os.replace
+    monkeypatch.setattr(
+        os, "replace", lambda new, path: (in_use if Path(path).name == name else replace)(new, path)
+    )
+    done = run(f"{FILES} --quiet {flag} {name}")
+    kept = Path(name).with_stem("out-2").resolve()
+    assert done.code == 1
+    assert f"open in another program, so the new content is in {kept}." in done.err
+    assert kept.read_bytes().startswith(start)
+    assert [path.read_text() for path in old] == ["old", "old"]
+    assert not list(Path().glob(".*.tmp"))
+
+
+def test_an_output_that_is_open_on_windows_is_refused_before_the_fit(run, stub, monkeypatch):
+    Path("out.csv").write_text("old")
+    monkeypatch.setattr("graphbayes.support.atomic.sys", SimpleNamespace(platform="win32"))
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", in_use)
+        done = run(f"{FILES} -o out.csv")
+    assert (done.code, stub.asked) == (2, None)
+    assert "out.csv: Access is denied. It may be open in another program." in done.err
+    assert run(f"{FILES} -o out.csv").code == 0
 
 
 @pytest.mark.parametrize(
