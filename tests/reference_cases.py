@@ -13,6 +13,7 @@ import xarray as xr
 from scipy import stats
 
 import graphbayes as gb
+from graphbayes.model.recognition import problem_of
 from graphbayes.priors.algebra import solvers
 from graphbayes.support.compat import az
 
@@ -208,7 +209,7 @@ def assert_gaussian(draws, mean, covariance):
 
 def contrast_basis(model):
     """(classes, fields): the scores that the model gives each coordinate of a point's z."""
-    probit = model.graphbayes_problem.probit
+    probit = problem_of(model).probit
     return np.ones((1, 1)) if "class" not in model.coords else probit.vertices[probit.order]
 
 

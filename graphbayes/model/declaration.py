@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.raise_op import CheckAndRaise
 
 from graphbayes.errors import InputError
 from graphbayes.inputs.data import Data, as_data
 from graphbayes.inputs.graph import node_index
-from graphbayes.likelihood.class_probabilities import score_grid
 from graphbayes.model.distribution import Law
 from graphbayes.model.field import (
     Contrasts,
@@ -19,12 +19,12 @@ from graphbayes.model.field import (
     field_variable,
     node_coordinates,
 )
+from graphbayes.model.observation import labels_variable, latent_law, soft_label
 from graphbayes.model.problem import Problem, pose
+from graphbayes.model.recognition import mark
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.priors.scale import GammaScale, is_improper
 from graphbayes.support.parallel import resources
-
-_QUADRATURE_POINTS = 32
 
 
 def build_model(
@@ -61,33 +61,45 @@ def coordinates(data: Data) -> dict[str, np.ndarray]:
     return coords
 
 
-def declare(problem: Problem) -> pm.Model:
+def declare(problem: Problem, free_z: bool = True) -> pm.Model:
+    """The model, either with z among its free variables, or with z integrated out.
+
+    PyMC's tools want draws of every free variable, and a fit has none of z. Integrated out, z is a
+    derived variable, drawn given f and the labels where it is asked for.
+    """
+    probit, labels, n = problem.probit, problem.data.labels, problem.data.graph.n
     with pm.Model(coords=coordinates(problem.data), model=None) as model:
         c = scale_variable(problem)
-        (_two_classes if problem.data.labels.binary else _many_classes)(problem, c)
-    model.graphbayes_problem = problem
-    model.graphbayes_names = frozenset(model.named_vars)
+        f = (_one_field if labels.binary else _class_fields)(problem, c)
+        f = f if free_z else _at_every_node(f, n)
+        y = labels_variable(probit, f)
+        mean = f if labels.binary else _contrasts(problem).forward(f)
+        dims = ("node",) if labels.binary else ("contrast", "node")
+        latent = latent_law(probit, n)
+        if free_z:
+            latent.variable("z", mean, y, dims=dims)
+        else:
+            pm.Deterministic("z", latent.unnamed(mean, labels.codes), dims=dims)
+        pm.Deterministic(
+            "soft_label", soft_label(f, len(labels.classes)), dims=model.named_vars_to_dims["f"]
+        )
+    mark(model, problem)
     return model
 
 
-def _two_classes(problem: Problem, c: Any) -> None:
-    labels, covariates = problem.data.labels, problem.data.covariates
+def _one_field(problem: Problem, c: Any) -> Any:
+    covariates = problem.data.covariates
     mean = pt.zeros(problem.data.graph.n)
     if covariates.names:
         slopes = pm.Normal("coefficients", 0, covariates.prior_sd, dims="covariate")
         mean = pt.dot(covariates.values, slopes)
-    f = field_variable("f", problem.covariance, c, mean, ("node",))
-    z = _latent_variable(problem, f, ("node",))
-    p = pt.switch(z[labels.positions] > 0, 1.0, 0.0)
-    pm.Bernoulli("y", p=p, observed=labels.codes, dims="labelled_node")
-    pm.Deterministic("soft_label", 0.5 * pt.erfc(-f / np.sqrt(2)), dims="node")
+    return field_variable("f", problem.covariance, c, mean, ("node",))
 
 
-def _many_classes(problem: Problem, c: Any) -> None:
+def _class_fields(problem: Problem, c: Any) -> Any:
     """f itself is the free variable, since predictive sampling conditions on no other kind."""
     labels, covariates = problem.data.labels, problem.data.covariates
     vertices, classes = problem.probit.vertices[problem.probit.order], len(labels.classes)
-    contrasts = Contrasts(vertices)
     mean = pt.zeros((problem.data.graph.n, classes))
     if covariates.names:
         slopes = pm.ZeroSumNormal(
@@ -95,46 +107,28 @@ def _many_classes(problem: Problem, c: Any) -> None:
             sigma=covariates.prior_sd[:, None],
             shape=(len(covariates.names), classes),
             dims=("covariate", "class"),
-            default_transform=contrasts,
+            default_transform=_contrasts(problem),
         )
         mean = pt.dot(covariates.values, slopes)
-    f = class_fields_variable("f", problem.covariance, c, mean, vertices, ("node", "class"))
-    z = _latent_variable(problem, contrasts.forward(f), ("contrast", "node"))
-    winner = pt.argmax(contrasts.backward(z[:, labels.positions]), axis=-1)
-    pm.Categorical("y", p=pt.eye(classes)[winner], observed=labels.codes, dims="labelled_node")
-    pm.Deterministic("soft_label", _class_probabilities(f, classes), dims=("node", "class"))
+    return class_fields_variable("f", problem.covariance, c, mean, vertices, ("node", "class"))
 
 
-def _latent_variable(problem: Problem, mean: Any, dims: tuple[str, ...]) -> Any:
-    probit = problem.probit
-    # A start that agrees with the labels, so that the initial log-density is finite.
-    start = np.zeros((probit.fields, problem.data.graph.n))
-    start[:, probit.labels.positions] = probit.orientation * probit.inside()
-    start = start[0] if probit.labels.binary else start
-    law = Law(
-        "Normal",
-        "()->()",
-        logp=lambda value, mean: pm.logp(pm.Normal.dist(mean, 1.0), value),
-        random=lambda mean, rng, size: rng.normal(mean, 1.0, size),
-        start=lambda mean: pt.constant(start),
+def _contrasts(problem: Problem) -> Contrasts:
+    return Contrasts(problem.probit.vertices[problem.probit.order])
+
+
+def _at_every_node(f: Any, n: int) -> Any:
+    """f, behind a check that explains why the draws of a thinned fit will not do."""
+    # With the length in its type, PyTensor would refuse them first, in words of its own.
+    f.type = f.type.clone(shape=(None, *f.type.shape[1:]))
+    message = (
+        f"This needs draws of f at all {n:,} nodes, and the posterior holds only some, as that of "
+        "a thinned fit does. Fit again with every node in keep=, or use the log_likelihood and "
+        "soft_label that fit.idata already has."
     )
-    return law.variable("z", mean, dims=dims)
-
-
-def problem_of(model: pm.Model) -> Problem:
-    """The problem that `build_model` declared, provided the model still means just that."""
-    if not hasattr(model, "graphbayes_problem"):
-        raise InputError(
-            "These step methods sample a model from build_model. A model of your own around "
-            "LaplacianField is sampled by NUTS: call pm.sample() without step=."
-        )
-    terms = {variable.name for variable in (*model.basic_RVs, *model.potentials)}
-    if added := terms - model.graphbayes_names:
-        raise InputError(
-            f"The model has gained {sorted(added)}, which these step methods would ignore. "
-            "Write a model of your own around LaplacianField."
-        )
-    return model.graphbayes_problem
+    # Counted, since PyMC would put the declared length in place of f.shape. No sign is 2.
+    count = pt.neq(pt.sign(f if f.ndim == 1 else f[:, 0]), 2).sum()
+    return CheckAndRaise(InputError, message)(f, pt.eq(count, n))
 
 
 def scale_variable(problem: Problem) -> Any:
@@ -159,28 +153,3 @@ def scale_variable(problem: Problem) -> Any:
     name = "ImproperGamma" if is_improper(scale) else "GeneralizedGamma"
     law = Law(name, "->()", logp, random, start=lambda: pt.constant(typical))
     return law.variable("c", default_transform=pm.distributions.transforms.log)
-
-
-def log_cdf(x: Any) -> Any:
-    """log Phi(x), with a finite gradient in both tails."""
-    left, right = pt.minimum(x, 0.0), pt.maximum(x, 0.0)
-    return pt.switch(
-        x < 0,
-        pt.log(pt.erfcx(-left / np.sqrt(2)) / 2) - left**2 / 2,
-        pt.log1p(-pt.erfc(right / np.sqrt(2)) / 2),
-    )
-
-
-def log_win_probability(gaps: Any) -> Any:
-    """log E prod Phi(e + gaps) over the last axis, e ~ N(0, 1), by Gauss-Hermite quadrature."""
-    points, weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_POINTS)
-    terms = log_cdf(gaps[..., None] + points).sum(axis=-2)
-    return pt.logsumexp(terms + np.log(weights / weights.sum()), axis=-1)
-
-
-def _class_probabilities(scores: Any, classes: int) -> Any:
-    """Integrate over the winning score: one class's density there, with the others below it."""
-    x = (scores.max(axis=-1, keepdims=True) - scores)[..., None] + score_grid(classes)
-    below = pt.erfc(-x / np.sqrt(2)) / 2
-    mass = (pt.exp(-(x**2) / 2) / below * below.prod(axis=-2, keepdims=True)).sum(axis=-1)
-    return mass / mass.sum(axis=-1, keepdims=True)

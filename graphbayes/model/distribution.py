@@ -16,7 +16,7 @@ from pymc.logprob.abstract import _logprob
 from pytensor.graph import Apply
 from pytensor.tensor.random.op import RandomVariable
 
-_PYTENSOR_3 = hasattr(pt.random, "shared_rng")
+PYTENSOR_3 = hasattr(pt.random, "shared_rng")
 
 
 class Handle:
@@ -53,6 +53,10 @@ class Law:
     def variable(self, name: str, *parameters: Any, **options: Any) -> Any:
         """Add one to the current model."""
         return _Distribution(name, *parameters, law=self, **options)
+
+    def unnamed(self, *parameters: Any) -> Any:
+        """One that belongs to no model."""
+        return _Distribution.dist(*parameters, law=self)
 
 
 class _Op(RandomVariable):
@@ -93,7 +97,7 @@ class _Distribution(pm.Distribution):
     @classmethod
     def rv_op(cls, *parameters: Any, law: Law, **options: Any) -> Any:
         op = _Op(Handle(law), name=law.name, signature=law.signature, dtype="float64")
-        if not _PYTENSOR_3:
+        if not PYTENSOR_3:
             return op(*parameters, **options)
         options = {"rng": pt.random.shared_rng(seed=None), "return_next_rng": True} | options
         return op(*parameters, **options)[1]

@@ -14,7 +14,8 @@ import pytensor.tensor as pt
 from scipy.optimize import minimize_scalar
 
 from graphbayes.errors import InputError
-from graphbayes.model.declaration import log_cdf, log_win_probability, scale_variable
+from graphbayes.model.declaration import scale_variable
+from graphbayes.model.observation import log_cdf, log_win_probability
 from graphbayes.priors.selection.expectation import approximate
 from graphbayes.sampling.chains import Completed, dispersed_starts, processes_for, sample_chains
 from graphbayes.sampling.collapsed.block import LabelledBlock

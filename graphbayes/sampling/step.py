@@ -10,7 +10,8 @@ from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
 from graphbayes.errors import ConvergenceWarning, InputError, warn
-from graphbayes.model.declaration import problem_of
+from graphbayes.model.recognition import fixed_c, problem_of
+from graphbayes.sampling.gibbs.conditionals import draw_z
 from graphbayes.support.arrays import Floats
 
 Point = dict[str, np.ndarray]
@@ -28,6 +29,8 @@ class Layout:
         free = {variable.name: model.rvs_to_values[variable] for variable in model.free_RVs}
         self.values = {role: free[name] for role, name in names.items() if name in free}
         self.names = {role: value.name for role, value in self.values.items()}
+        # Where z is integrated out, a step adds it to the point for as long as it needs it.
+        self.names.setdefault("z", "z")
 
     def log_c(self, point: Point) -> float:
         fixed = self.problem.prior.fixed_c
@@ -74,10 +77,12 @@ class Step(BlockedStep):
         blocked: bool = True,
     ) -> None:
         model = pm.modelcontext(model)
+        self._model = model
         self.layout = Layout(model)
         self.problem = self.layout.problem
         self.vars = [self.layout.values[role] for role in self.roles if role in self.layout.values]
-        if not self.vars:
+        self._free_z = "z" in self.layout.values
+        if not self.vars and "z" not in self.roles:
             raise InputError(f"This model has no free variable for {type(self).__name__}.")
         if vars is not None:
             asked = vars if isinstance(vars, Sequence) else [vars]
@@ -109,9 +114,23 @@ class Step(BlockedStep):
     def step(self, point: Point) -> tuple[Point, Stats]:
         if self._chain_rng is not self.rng:
             self._chain_rng, self._stopped = self.rng, False
+            if fixed_c(self._model) != self.problem.prior.fixed_c:
+                raise InputError("c was changed after this step was made. Make the steps again.")
             self.start_chain()
-        point, stats = self.update(point)
+        point, stats = self.update(point) if self._free_z else self._update_without_z(point)
         return point, [stats]
+
+    def _update_without_z(self, point: Point) -> tuple[Point, dict[str, Any]]:
+        """Draw z given f, update, and forget z: that leaves the law of the rest invariant."""
+        if not self.vars:
+            return point, {}
+        if self.roles == ("c",):
+            return self.update(point)
+        f = self.layout.read(point, "f")
+        if not np.isfinite(f).all():
+            raise InputError("f must start at finite values.")
+        moved, stats = self.update(self.layout.write(point, z=draw_z(self.problem, f, self.rng)))
+        return {name: moved[name] for name in point}, stats
 
     def prepare(self) -> None:
         """Build what all chains share."""

@@ -3,7 +3,7 @@
 import pymc as pm
 
 from graphbayes.errors import InputError
-from graphbayes.model.declaration import problem_of
+from graphbayes.model.recognition import problem_of
 from graphbayes.priors.scale import GammaScale
 from graphbayes.sampling.choice import NUTS_SAMPLERS, choose_sampler
 from graphbayes.sampling.collapsed.steps import CollapsedStep

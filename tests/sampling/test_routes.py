@@ -19,6 +19,8 @@ from reference_cases import (
     use_sparse_route,
 )
 
+from graphbayes.model.recognition import problem_of
+
 FRACTIONAL = SPLIT.but(q=1.4, columns=1)
 ROUTED = {
     "odd q": CASES["three classes and all else"],
@@ -38,7 +40,7 @@ def use(monkeypatch):
 def test_collapsed(name, solver, use):
     use(solver)
     fit = ROUTED[name].fit("collapsed", chains=1, draws=3000)
-    assert not fit.model.graphbayes_problem.covariance.explicit
+    assert not problem_of(fit.model).covariance.explicit
     assert_agrees(summarised(fit.idata), exact(ROUTED[name]), least_ess=500)
 
 

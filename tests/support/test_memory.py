@@ -11,7 +11,8 @@ import pytest
 from reference_cases import quiet_fit, uncompiled, use_sparse_route
 
 import graphbayes as gb
-from graphbayes.priors.covariance import Covariance
+from graphbayes.model.recognition import problem_of
+from graphbayes.priors.algebra.power import LaplacianPower
 
 GRAPH = nx.karate_club_graph()
 TWO, THREE = {0: "a", 1: "a", 32: "b", 33: "b"}, {0: "a", 16: "c", 33: "b"}
@@ -31,6 +32,14 @@ def own_model():
     return model.logp()
 
 
+def checks():
+    fit = quiet_fit(GRAPH, THREE, **SHORT)
+    options = {"model": fit.model, "progressbar": False}
+    with uncompiled():
+        pm.compute_log_likelihood(fit.idata, extend_inferencedata=False, **options)
+        pm.sample_posterior_predictive(fit.idata, **options)
+
+
 USES = {
     "default": lambda: quiet_fit(GRAPH, TWO, **SHORT),
     "three classes": lambda: quiet_fit(GRAPH, THREE, prior="auto", **SHORT),
@@ -39,6 +48,7 @@ USES = {
     "nuts": lambda: quiet_fit(GRAPH, TWO, prior=GENERALIZED, sampler="nuts", **SHORT),
     "folds": lambda: gb.cross_validate(GRAPH, TWO, folds=2, progressbar=False, **SHORT),
     "own model": own_model,
+    "checks": checks,
 }
 
 
@@ -49,13 +59,13 @@ USES = {
 def test_nothing_outlives_its_result(name, sparse, monkeypatch):
     if sparse:
         use_sparse_route(monkeypatch, "factorised")
-    made, build = [], Covariance.__init__
+    made, build = [], LaplacianPower.__init__
 
     def watched(self, laplacian, *arguments):
         made.extend([weakref.ref(self), weakref.ref(laplacian)])
         build(self, laplacian, *arguments)
 
-    monkeypatch.setattr(Covariance, "__init__", watched)
+    monkeypatch.setattr(LaplacianPower, "__init__", watched)
     USES[name]()
     collect()
     assert made and not any(reference() for reference in made)
@@ -87,7 +97,7 @@ def test_finished_fits_are_freed_once_they_add_up(monkeypatch):
     monkeypatch.setattr("graphbayes.support.memory._BYTES_TO_A_COLLECTION", 1)
     gc.disable()
     try:
-        problem = weakref.ref(USES["default"]().model.graphbayes_problem)
+        problem = weakref.ref(problem_of(USES["default"]().model))
         assert problem() is not None
         USES["default"]()
         assert problem() is None
