@@ -5,14 +5,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.columns import find_column
 from graphbayes.inputs.graph import Graph, node_index
-from graphbayes.support.arrays import Floats
+from graphbayes.support.arrays import Floats, Ints
 
 #: Prior standard deviation of the whole linear term, on the probit scale.
 _TERM_SD = 2.0
+_MANY_COLUMNS = 100
+_USE_FEATURES = (
+    "Each covariate gets a coefficient of its own; to predict from many columns, such as words "
+    "or embeddings, pass them as features= instead."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +39,8 @@ def as_covariates(table: Any, graph: Graph) -> Covariates:
         return table
     if table is None:
         return Covariates((), np.empty((graph.n, 0)))
+    if sparse.issparse(table):
+        raise InputError(f"covariates cannot be a sparse matrix. {_USE_FEATURES}")
     frame = _aligned(table, graph)
     missing = frame.isna() | frame.isin([np.inf, -np.inf])
     if missing.any(axis=None):
@@ -49,6 +57,8 @@ def as_covariates(table: Any, graph: Graph) -> Covariates:
     names = tuple(str(name) for name in frame.columns)
     if len(set(names)) < len(names):
         raise InputError(f"Each covariate needs a name of its own; they are {examples(names, 10)}.")
+    if len(names) >= _MANY_COLUMNS:
+        warn(f"{len(names):,} covariates make sampling very slow. {_USE_FEATURES}")
     values = frame.to_numpy(dtype=float)
     return Covariates(names, values - values.mean(axis=0))
 
@@ -62,20 +72,25 @@ def _aligned(table: Any, graph: Graph) -> pd.DataFrame:
                 f"of the {graph.n} nodes, not {type(table).__name__} of shape {array.shape}."
             )
         return pd.DataFrame(array).add_prefix("x")
+    frame, rows = rows_by_node(table, graph, "covariates")
+    if (rows < 0).any():
+        raise InputError(
+            f"The covariates have no row for the nodes {examples(graph.nodes[rows < 0])}. "
+            f"Index them by node id; their index looks like {examples(frame.index)}."
+        )
+    return frame.iloc[rows].reset_index(drop=True)
+
+
+def rows_by_node(table: Any, graph: Graph, what: str) -> tuple[pd.DataFrame, Ints]:
+    """The table indexed by its ids, and each node's row in it, or -1."""
     frame = pd.DataFrame(table)
     id_column = find_column(list(frame.columns), ["node", "nodeid"])
     if id_column is not None:
         frame = frame.set_index(frame.columns[id_column])
     ids = node_index(frame.index)
     if ids.has_duplicates:
-        raise InputError(f"The covariates repeat the nodes {examples(ids[ids.duplicated()])}.")
-    rows = ids.get_indexer(graph.nodes)
-    if (rows < 0).any():
-        raise InputError(
-            f"The covariates have no row for the nodes {examples(graph.nodes[rows < 0])}. "
-            f"Index them by node id; their index looks like {examples(ids)}."
-        )
-    return frame.iloc[rows].reset_index(drop=True)
+        raise InputError(f"The {what} repeat the nodes {examples(ids[ids.duplicated()])}.")
+    return frame, ids.get_indexer(graph.nodes)
 
 
 def _numeric(frame: pd.DataFrame) -> pd.DataFrame:

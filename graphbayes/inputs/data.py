@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from graphbayes.inputs.covariates import Covariates, as_covariates
+from graphbayes.inputs.features import Features, as_features
 from graphbayes.inputs.graph import Graph
 from graphbayes.inputs.labels import Labels, labelled_graph
 
@@ -14,8 +15,11 @@ class Data:
     graph: Graph
     labels: Labels
     covariates: Covariates
+    features: Features | None = None
 
 
-def as_data(graph: Any, labels: Any, covariates: Any = None, positive: Hashable = None) -> Data:
+def as_data(
+    graph: Any, labels: Any, covariates: Any = None, positive: Hashable = None, features: Any = None
+) -> Data:
     graph, labels = labelled_graph(graph, labels, positive)
-    return Data(graph, labels, as_covariates(covariates, graph))
+    return Data(graph, labels, as_covariates(covariates, graph), as_features(features, graph))

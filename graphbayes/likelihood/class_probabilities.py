@@ -1,17 +1,20 @@
 """Each class's probability given its score's mean: P(k) = E prod_j Phi(e + f_k - f_j)."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr
 
 from graphbayes.support.arrays import Floats, Ints
-from graphbayes.support.jit import kernel
+from graphbayes.support.jit import inlined, kernel
+from graphbayes.support.lanes import LANES, aligned_zeros, load, total
 
 #: The largest of more scores than this is too sharply peaked for the coarser grid.
 _FEW_CLASSES = 64
 _FARTHEST = 11.0
 _PER_UNIT = 64
+_TINY = 1e-18
 #: Below this the table's absolute error would show in a logarithm.
 _SMALL = 1e-3
 
@@ -22,46 +25,52 @@ def score_grid(classes: int) -> Floats:
 
 
 @cache
-def _table(classes: int) -> Floats:
-    """Phi and phi / Phi on the grid, for each distance below the largest mean."""
-    x = np.arange(_FARTHEST * _PER_UNIT + 2)[:, None] / _PER_UNIT + score_grid(classes)
-    return np.stack([ndtr(x), np.exp(-0.5 * x**2 - log_ndtr(x))])
+def _table() -> Floats:
+    """Phi and phi / Phi on a grid of two sets of lanes, for each distance below the largest mean."""
+    x = np.arange(_FARTHEST * _PER_UNIT + 2)[:, None] / _PER_UNIT + score_grid(_FEW_CLASSES + 1)
+    table = aligned_zeros((len(x), 4 * LANES), np.float32)
+    table[:] = np.maximum(np.hstack([ndtr(x), np.exp(-0.5 * x**2 - log_ndtr(x))]), _TINY)
+    return table
+
+
+@inlined
+def _between(table: Floats, row: int, part: float) -> Any:
+    here = load(table, row)
+    return here + part * (load(table, row + 4) - here)
 
 
 @kernel
 def _integrate(scores: Floats, table: Floats) -> Floats:
     count, classes = scores.shape
-    points = table.shape[2]
-    result, below = np.empty((count, classes)), np.empty(points)
-    rows, parts = np.empty(classes, np.int64), np.empty(classes)
+    result = np.empty((count, classes), scores.dtype)
+    rows, parts = np.empty(classes, np.int64), np.empty(classes, np.float32)
+    one = load(np.ones(LANES, np.float32), 0)
+    # It keeps the products clear of the slow arithmetic of subnormal numbers.
+    tiny = _TINY * one
     for i in range(count):
-        top, total = -np.inf, 0.0
+        top, whole, low, high = -np.inf, 0.0, one, one
         for k in range(classes):
             top = max(top, scores[i, k])
-        for g in range(points):
-            below[g] = 1.0
         for k in range(classes):
             distance = top - scores[i, k]
             place = (distance if distance < _FARTHEST else _FARTHEST) * _PER_UNIT
-            row = rows[k] = int(place)
-            part = parts[k] = place - row
-            for g in range(points):
-                below[g] *= (1 - part) * table[0, row, g] + part * table[0, row + 1, g]
+            rows[k], parts[k] = 4 * int(place), place - int(place)
+            low = low * _between(table, rows[k], parts[k]) + tiny
+            high = high * _between(table, rows[k] + 1, parts[k])
         for k in range(classes):
-            row, part, mass = rows[k], parts[k], 0.0
-            for g in range(points):
-                mass += below[g] * ((1 - part) * table[1, row, g] + part * table[1, row + 1, g])
-            result[i, k] = mass
-            total += mass
+            mass = low * _between(table, rows[k] + 2, parts[k])
+            result[i, k] = total(mass + high * _between(table, rows[k] + 3, parts[k]))
+            whole += result[i, k]
         for k in range(classes):
-            result[i, k] /= total
+            result[i, k] /= whole
     return result
 
 
 def class_probabilities(scores: Floats) -> Floats:
     """Probabilities along the last axis, to within 1e-4; they sum to 1."""
-    flat = np.ascontiguousarray(scores, dtype=float).reshape(-1, scores.shape[-1])
-    return _integrate(flat, _table(flat.shape[1])).reshape(scores.shape)
+    dtype = np.float32 if scores.dtype == np.float32 else float
+    flat = np.ascontiguousarray(scores, dtype=dtype).reshape(-1, scores.shape[-1])
+    return _integrate(flat, _table()).reshape(scores.shape)
 
 
 def log_class_probability(scores: Floats, codes: Ints) -> Floats:

@@ -57,6 +57,15 @@ class Probit:
     def soft_label(self, f: Floats) -> Floats:
         return ndtr(f) if self.labels.binary else class_probabilities(f)
 
+    def probabilities(self, f: Floats, variances: Floats) -> Floats:
+        """Each class's, along a last axis, where f is only the mean and each field has a variance."""
+        spread = np.sqrt(1 + variances)
+        if not self.labels.binary:
+            return class_probabilities(f / spread[..., None])
+        # The smaller of the two keeps its digits.
+        lesser = ndtr(-np.abs(f) / spread)
+        return np.stack([np.where(side, lesser, 1 - lesser) for side in (f > 0, f <= 0)], axis=-1)
+
     def log_likelihood(self, f: Floats, codes: Ints) -> Floats:
         """log P(label | f), with z integrated out, for the labels' own `codes`."""
         if self.labels.binary:

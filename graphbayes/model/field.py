@@ -14,7 +14,8 @@ from graphbayes.inputs.graph import as_graph
 from graphbayes.model.distribution import Handle, Law
 from graphbayes.priors.algebra.spectral import SpectralCovariance
 from graphbayes.priors.covariance import Covariance
-from graphbayes.priors.prior import LaplacianPrior, resolve_prior
+from graphbayes.priors.defaults import resolve_laplacian
+from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.priors.scale import FixedScale
 from graphbayes.support.arrays import Floats
 from graphbayes.support.checks import positive_number
@@ -62,7 +63,7 @@ def LaplacianField(
         raise InputError("c must be a scalar.")
     prior = LaplacianPrior(q, shift=shift, normalized=normalized, rank=rank, scale=FixedScale(1))
     with resources():
-        covariance = resolve_prior(prior, graph).covariance
+        covariance = resolve_laplacian(prior, graph, decompose=True)[1]
     ids = node_coordinates(graph.nodes)
     if dims not in model.coords:
         model.add_coord(dims, ids)

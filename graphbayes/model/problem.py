@@ -1,6 +1,6 @@
 """Everything that defines one posterior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,13 +12,19 @@ from graphbayes.likelihood.probit import Probit
 from graphbayes.priors.algebra import is_small
 from graphbayes.priors.algebra.power import LaplacianPower
 from graphbayes.priors.covariance import Covariance
-from graphbayes.priors.prior import LaplacianPrior, ResolvedPrior, resolve_prior
+from graphbayes.priors.defaults import resolve_prior
+from graphbayes.priors.prior import LaplacianPrior, ResolvedPrior
 from graphbayes.priors.scale import GeneralizedGammaScale, Scale, is_improper
-from graphbayes.priors.selection import choose_prior, choose_rank
+from graphbayes.priors.selection.auto import choose_prior, choose_rank, choose_weights
 from graphbayes.support.arrays import Floats
 
 #: Under an improper prior, a chain has run away once every variance is off by this factor.
 _RUNAWAY = np.log(1e12)
+#: The collapsed sampler's motion needs an m-by-m matrix; with more labels only augmentation moves z.
+MOST_GRAM_LABELS = 8000
+_FEW_LABELS = 3000
+#: Whether a sampler has a small graph decomposed; None where either way serves.
+_DECOMPOSES = {"single-site": False, "auto": None, "collapsed": None, "approximate": None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,26 +82,40 @@ class Problem:
         return float(least - _RUNAWAY), float(most + _RUNAWAY)
 
 
-def checked_prior(prior: Any) -> LaplacianPrior | str:
+def checked_prior(prior: Any, features: Any = None) -> LaplacianPrior | str:
     if prior is None:
-        return LaplacianPrior()
+        return LaplacianPrior() if features is None else "auto"
     if isinstance(prior, LaplacianPrior) or (isinstance(prior, str) and prior == "auto"):
         return prior
     hint = f" Pass LaplacianPrior(scale={prior})." if isinstance(prior, Scale) else ""
     raise InputError(f'prior must be a LaplacianPrior or "auto", not {prior!r}.{hint}')
 
 
-def pose(data: Data, prior: Any, sampler: str = "auto") -> Problem:
-    """Resolve the prior, learning it from the labels where asked."""
-    prior = checked_prior(prior)
-    decompose = is_small(data.graph) and sampler != "single-site"
+def suits_sparse_moves(data: Data, q: float | None = None) -> bool:
+    """Whether there are so many labels that f is better sampled than integrated out."""
+    m = len(data.labels.positions)
+    if is_small(data.graph) or m <= _FEW_LABELS:
+        return False
+    # The sparse moves are slow for a fractional q, and where labels lie far apart.
+    return m > MOST_GRAM_LABELS or not (m < data.graph.n / 10 or (q and q != int(q)))
+
+
+def pose(data: Data, prior: Any, sampler: str = "any") -> Problem:
+    """Resolve the prior for this sampler, learning it from the labels where asked."""
+    prior = checked_prior(prior, data.features)
+    decompose = _DECOMPOSES.get(sampler, True)
     if isinstance(prior, str):
-        sparse_moves = sampler in ("single-site", "many-labels")
-        resolved = choose_prior(data.graph, data.labels, data.covariates, decompose, sparse_moves)
-    elif prior.rank == "auto":
-        resolved = choose_rank(prior, data.graph, data.labels, data.covariates)
+        m, sparse_only = len(data.labels.codes), sampler in ("single-site", "many-labels")
+        sparse_moves = sparse_only or (sampler == "auto" and suits_sparse_moves(data))
+        mixes = not sparse_only and not (sparse_moves and m > MOST_GRAM_LABELS)
+        resolved = choose_prior(data, decompose, sparse_moves, mixes)
     else:
-        resolved = resolve_prior(prior, data.graph, decompose, len(data.labels.classes))
+        ranked = choose_rank(prior, data) if prior.rank == "auto" else None
+        if data.features is not None and prior.weights is None:
+            prior = replace(prior, rank=ranked.stated.rank) if ranked else prior
+            resolved = choose_weights(prior, data, decompose)
+        else:
+            resolved = ranked or resolve_prior(prior, data, decompose)
     if is_improper(resolved.scale):
         warn(
             f"{resolved.scale} is improper, and the posterior may be too: the likelihood levels "

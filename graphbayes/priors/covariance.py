@@ -11,7 +11,8 @@ class Covariance(ABC):
     """K, plus a *level* along the unit vector `level`.
 
     The level can be nearly flat, so it never enters a matrix: `draw`, `apply` and `factor` leave
-    it out. Fields are columns: arguments and results have shape (n, k).
+    it out. Fields are columns: arguments and results have shape (n, k). `rough` allows an
+    error of about 1e-4 where that saves time.
     """
 
     n: int
@@ -19,6 +20,8 @@ class Covariance(ABC):
     level_precision: float
     #: Whether `factor` of all the nodes is cheap and exact.
     explicit: bool
+    #: Whether `modes` can be afforded.
+    decomposable = False
     #: Bound on the relative error of products with K.
     tolerance = 0.0
 
@@ -48,16 +51,35 @@ class Covariance(ABC):
         """Log-determinant of the precision Q, on the space that the prior spans."""
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+    def draw(self, rng: np.random.Generator, count: int, rough: bool = False) -> Floats:
         """Draws from N(0, K)."""
 
     @abstractmethod
-    def apply(self, x: Floats) -> Floats:
+    def apply(self, x: Floats, rough: bool = False) -> Floats:
         """K x."""
 
     @abstractmethod
+    def block(self, nodes: Ints, rough: bool = False) -> Floats:
+        """K[nodes][:, nodes]."""
+
     def factor(self, nodes: Ints) -> Floats:
         """A matrix F with F F' = K[nodes][:, nodes]."""
+        values, vectors = np.linalg.eigh(self.block(nodes))
+        return vectors * np.sqrt(np.maximum(values, 0))
+
+    def spread(self, nodes: Ints, weights: Floats, rough: bool = False) -> Floats:
+        """K[:, nodes] weights."""
+        columns = np.zeros((self.n, weights.shape[1]))
+        columns[nodes] = weights
+        return self.apply(columns, rough)
+
+    def prepare(self) -> None:  # noqa: B027
+        """Build what `draw` and `apply` need now, so that threads do not each build their own."""
+
+    @property
+    def modes(self) -> tuple[Floats, Floats]:
+        """K's orthonormal eigenvectors and its eigenvalues, if it is `decomposable`."""
+        raise NotImplementedError
 
     @abstractmethod
     def energy(self, f: Floats) -> float:

@@ -14,9 +14,9 @@ import pytensor.tensor as pt
 from scipy.optimize import minimize_scalar
 
 from graphbayes.errors import InputError
+from graphbayes.likelihood.propagation import DenseGram, first_sites, propagate
 from graphbayes.model.declaration import scale_variable
 from graphbayes.model.observation import log_cdf, log_win_probability
-from graphbayes.priors.selection.expectation import approximate
 from graphbayes.sampling.chains import Completed, dispersed_starts, processes_for, sample_chains
 from graphbayes.sampling.collapsed.block import LabelledBlock
 from graphbayes.sampling.collapsed.kriging import Latent
@@ -75,15 +75,15 @@ class NutsModel:
 
     def _pilot(self, log_c: float) -> tuple[float, Floats]:
         """The log evidence and each label's information, by expectation propagation."""
-        codes = self.block.problem.probit.codes
-        if len(codes) > _MOST_PILOT_LABELS:
-            return 0.0, np.full(len(codes), _INFORMATION)
+        probit = self.block.problem.probit
+        if len(probit.codes) > _MOST_PILOT_LABELS:
+            return 0.0, np.full(len(probit.codes), _INFORMATION)
         variances = np.exp(-self._log_precisions - self._follows_c * log_c)
         capped = np.minimum(variances, _FLAT * (1 + np.median(variances)))
-        # The commonest class against the rest stands for all the classes.
-        signs = np.where(codes == np.bincount(codes).argmax(), 1.0, -1.0)
-        fitted = approximate(self._basis * capped @ self._basis.T, signs)
-        return fitted.log_evidence - np.log(variances / capped).sum() / 2, fitted.precisions
+        gram = DenseGram(self._basis * capped @ self._basis.T)
+        sites = propagate(gram, probit, first_sites(probit, gram.matrix.diagonal()))
+        uncapped = probit.fields * np.log(variances / capped).sum() / 2
+        return sites.log_evidence(gram.log_det) - uncapped, sites.precisions
 
     def _likely_log_c(self) -> float:
         problem = self.block.problem

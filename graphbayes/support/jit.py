@@ -56,6 +56,11 @@ def shared(function: Callable[..., Any]) -> Any:
     return register_jitable(**_OPTIONS)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """An `inner` for the hottest loops. It allocates nothing, and so counts no references."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS)(function)
+
+
 def inner(function: Callable[..., Any]) -> Any:
     """A kernel that only other kernels call. Without a Python entry it compiles sooner."""
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)

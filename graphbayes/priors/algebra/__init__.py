@@ -1,10 +1,12 @@
 """The Laplacian algebra: `LaplacianPower`, and the choice between its two implementations."""
 
+import numpy as np
+
 from graphbayes.inputs.graph import Graph
 from graphbayes.priors.algebra.lanczos import smallest_eigenpairs
 from graphbayes.priors.algebra.laplacian import Laplacian, laplacian_of
 from graphbayes.priors.algebra.power import LaplacianPower
-from graphbayes.priors.algebra.solvers import solver_for
+from graphbayes.priors.algebra.solvers import is_cheap_to_factorise, solver_for
 from graphbayes.priors.algebra.sparse import SparseCovariance
 from graphbayes.priors.algebra.spectral import SpectralCovariance, all_eigenpairs
 from graphbayes.support.arrays import Floats
@@ -12,10 +14,20 @@ from graphbayes.support.memory import require_memory
 
 #: Graphs up to this size are decomposed whole.
 DENSE_NODES = 4000
+#: Up to this size, that takes no time to speak of.
+QUICK_NODES = 1000
 
 
 def is_small(graph: Graph) -> bool:
     return graph.n <= DENSE_NODES
+
+
+def solves_sooner(graph: Graph, q: float | None, shift: float | None, normalized: bool) -> bool:
+    """Whether factorising a small graph beats decomposing it, and keeps as many digits."""
+    laplacian = laplacian_of(graph, normalized)
+    if not (q and shift) or q != int(q) or not is_cheap_to_factorise(laplacian):
+        return False
+    return graph.n > QUICK_NODES and q * np.log10(1 + laplacian.upper_bound / shift) <= 12
 
 
 def covariance_of(

@@ -1,15 +1,21 @@
 """What can be known of a large Laplacian's spectrum without decomposing it."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from graphbayes.priors.algebra.laplacian import Laplacian
-from graphbayes.priors.algebra.solvers import IterativeSolver
+from graphbayes.priors.algebra.solvers import Solver
+from graphbayes.priors.algebra.sparse_loops import Multiplier
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.progress import progress
 
 _STEPS = 300
+#: Rounding brings the null vectors back, but slowly.
+_STEPS_TO_A_PROJECTION = 4
 
 
 def spectral_density(laplacian: Laplacian, nodes: Ints) -> tuple[Floats, Floats]:
@@ -17,19 +23,26 @@ def spectral_density(laplacian: Laplacian, nodes: Ints) -> tuple[Floats, Floats]
 
     Returns ascending values and the share of the eigenvalues that each stands for.
     """
-    matrix, null = laplacian.matrix[nodes][:, nodes], laplacian.null[nodes]
-    probes = int(np.clip(400_000 // len(nodes), 1, 16))
-    vector = np.random.default_rng(0).standard_normal((len(nodes), probes))
+    matrix = Multiplier(laplacian.matrix[nodes][:, nodes])
+    return operator_spectrum(matrix.__matmul__, laplacian.null[nodes])
+
+
+def operator_spectrum(times: Callable[[Floats], Floats], null: Any) -> tuple[Floats, Floats]:
+    """The same for any symmetric operator, outside the orthonormal columns of `null`."""
+    probes = int(np.clip(400_000 // null.shape[0], 1, 16))
+    vector = np.random.default_rng(0).standard_normal((null.shape[0], probes))
     vector -= null @ (null.T @ vector)
     vector /= np.linalg.norm(vector, axis=0)
     previous, length = np.zeros_like(vector), np.zeros(probes)
     diagonal, beside = [], []
     with progress("Estimating the spectrum", _STEPS) as advance:
-        for _ in range(_STEPS):
-            image = matrix @ vector - length * previous
+        for step in range(_STEPS):
+            image = times(vector)
+            image -= length * previous
             diagonal.append(np.einsum("ij,ij->j", image, vector))
             image -= diagonal[-1] * vector
-            image -= null @ (null.T @ image)
+            if step % _STEPS_TO_A_PROJECTION == 0:
+                image -= null @ (null.T @ image)
             length = np.sqrt(np.einsum("ij,ij->j", image, image))
             if length.min() < 1e-8 * np.max(diagonal):
                 break
@@ -49,7 +62,7 @@ def spectral_density(laplacian: Laplacian, nodes: Ints) -> tuple[Floats, Floats]
 
 
 def smallest_eigenpairs(
-    solver: IterativeSolver, count: int, tolerance: float = 1e-8
+    solver: Solver, count: int, tolerance: float = 1e-8
 ) -> tuple[Floats, Floats]:
     """The smallest non-null eigenvalues of L, ascending, with their eigenvectors."""
     laplacian, rng = solver.laplacian, np.random.default_rng(0)

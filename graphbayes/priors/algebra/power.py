@@ -8,7 +8,7 @@ from scipy import sparse
 
 from graphbayes.priors.algebra.laplacian import Laplacian
 from graphbayes.priors.covariance import Covariance
-from graphbayes.support.arrays import Floats
+from graphbayes.support.arrays import Floats, Ints
 
 
 class LaplacianPower(Covariance):
@@ -56,16 +56,17 @@ class LaplacianPower(Covariance):
         offsets = np.log(variances).sum() + np.log((self._shares**2 / variances).sum())
         return self._body_log_det() - offsets + self.q * np.log(self.shift)
 
-    def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        body = self._body_draw(rng, count)
+    def draw(self, rng: np.random.Generator, count: int, rough: bool = False) -> Floats:
+        body = self._body_draw(rng, count, rough)
         if self.laplacian.components == 1:
             return body
         noise = rng.standard_normal((self.laplacian.components, count))
         offsets = self._centre(np.sqrt(self.offset_variances)[:, None] * noise)
         return body + self.laplacian.null @ offsets
 
-    def apply(self, x: Floats) -> Floats:
-        return self._body_apply(x) + self._offsets_apply(x)
+    def apply(self, x: Floats, rough: bool = False) -> Floats:
+        body = self._body_apply(x, rough)
+        return body if self.laplacian.components == 1 else body + self._offsets_apply(x)
 
     def energy(self, f: Floats) -> float:
         # A sum of squares, which keeps its digits.
@@ -105,11 +106,19 @@ class LaplacianPower(Covariance):
     def _centre(self, coordinates: Floats) -> Floats:
         return coordinates - np.outer(self._shares, self._shares @ coordinates)
 
-    def _offsets_apply(self, x: Floats) -> Floats | float:
-        if self.laplacian.components == 1:
-            return 0.0
+    def _offsets_apply(self, x: Floats) -> Floats:
         null = self.laplacian.null
         return null @ self._centre(self.offset_variances[:, None] * self._centre(null.T @ x))
+
+    def _offsets_block(self, nodes: Ints) -> Floats | float:
+        if self.laplacian.components == 1:
+            return 0.0
+        null, level = self.laplacian.null[nodes], self.level[nodes]
+        weighted = self.offset_variances * self._shares
+        # Centring takes the level's outer product with this out of each side.
+        pull = null @ weighted - (weighted @ self._shares) / 2 * level
+        apart = (null.multiply(self.offset_variances) @ null.T).toarray()
+        return apart - np.outer(pull, level) - np.outer(level, pull)
 
     @abstractmethod
     def _body_trace(self) -> float: ...
@@ -118,10 +127,10 @@ class LaplacianPower(Covariance):
     def _body_log_det(self) -> float: ...
 
     @abstractmethod
-    def _body_draw(self, rng: np.random.Generator, count: int) -> Floats: ...
+    def _body_draw(self, rng: np.random.Generator, count: int, rough: bool) -> Floats: ...
 
     @abstractmethod
-    def _body_apply(self, x: Floats) -> Floats: ...
+    def _body_apply(self, x: Floats, rough: bool = False) -> Floats: ...
 
     @abstractmethod
     def _body_energy(self, f: Floats) -> float: ...

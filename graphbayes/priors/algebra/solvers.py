@@ -1,94 +1,133 @@
 """Solving with L + shift I: by factorisation where fill-in allows, else by iteration."""
 
-from functools import cached_property
+from abc import ABC, abstractmethod
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import cg, spilu, splu
+from scipy.sparse.linalg import spilu, splu
 
 from graphbayes.errors import InputError
+from graphbayes.priors.algebra import sparse_loops
 from graphbayes.priors.algebra.laplacian import Laplacian
-from graphbayes.priors.algebra.sparse_loops import BLOCK, cholesky_entries, conjugate_gradients
+from graphbayes.priors.algebra.sparse_loops import cholesky_entries, rows_of
 from graphbayes.support.arrays import Floats, Ints
+from graphbayes.support.lanes import LANES, aligned_zeros
 from graphbayes.support.memory import require_memory
 from graphbayes.support.parallel import batches
 from graphbayes.support.progress import progress
 
 TOLERANCE = 1e-9
+#: A *rough* solve, in single precision, is three or four times as fast.
+ROUGH_TOLERANCE = 2e-5
 #: If this many iterations solve with L itself, the graph has no small separators: its factors
 #: would fill in, and even ordering it takes longer than all the solves.
-QUICK_ITERATIONS = 80
+QUICK_ITERATIONS = 64
 MOST_ITERATIONS = 50_000
 MOST_FACTOR_ENTRIES = 2e8
-_SINGLE_COLUMNS = 1
-_BYTES_PER_FACTOR_ENTRY = 30  # L and U, values and indices, and SuperLU's work space
-_SYMMETRIC: dict[str, Any] = {
-    "permc_spec": "MMD_AT_PLUS_A",
-    "diag_pivot_thresh": 0.0,
-    "options": {"SymmetricMode": True},
-}
+#: SuperLU sets aside 30 times a matrix's entries, and counts them in 32 bits.
+MOST_SUPERLU_ENTRIES = 2**31 // 30
+#: A matrix with so few entries is ordered in an instant.
+_FEW_ENTRIES = 25_000
+_BYTES_PER_FACTOR_ENTRY = 50  # L and U, values and indices, in SuperLU's form and in SciPy's
+SYMMETRIC: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
 
-class IterativeSolver:
-    """(L + shift I)^-1 outside L's null space, by conjugate gradients."""
+class Solver(ABC):
+    """(L + shift I)^-1 outside L's null space. It works on the nodes in an order of its own."""
+
+    def __init__(self, laplacian: Laplacian, order: Ints) -> None:
+        self.laplacian, self._order, self._back = laplacian, order, np.argsort(order)
+        self._null = (laplacian.component[order], laplacian.null.data[order], laplacian.components)
+
+    def __call__(self, rhs: Floats, times: int = 1, rough: bool = False) -> Floats:
+        solution = np.empty(rhs.shape)
+        for part in batches(rhs.shape[1], LANES):
+            block, size = self._block(rhs[:, part], self._precision(rough)), 1.0
+            for _ in range(times):
+                sparse_loops.project(block, *self._null)
+                if block.dtype == np.float32:  # Its squares would soon overflow.
+                    largest = float(max(block.max(), -block.min())) or 1.0
+                    block, size = np.divide(block, largest, out=block), size * largest
+                self._solve(block)
+            sparse_loops.project(block, *self._null)
+            columns = block.take(self._back, axis=0)[:, : part.stop - part.start]
+            np.multiply(columns, np.float64(size), out=solution[:, part])
+        return solution
+
+    def _block(self, columns: Floats, dtype: Any) -> Floats:
+        block = aligned_zeros((len(columns), LANES), dtype)
+        block[self._back, : columns.shape[1]] = columns
+        return block
+
+    def _shifted(self, shift: float) -> sparse.csr_array:
+        # A shift that is lost in rounding would leave an exactly zero pivot.
+        shifts = np.maximum(shift, 1e-14 * self.laplacian.matrix.diagonal())
+        return (self.laplacian.matrix + sparse.diags_array(shifts))[self._order][:, self._order]
+
+    def _precision(self, rough: bool) -> Any:
+        return np.float64
+
+    @abstractmethod
+    def _solve(self, block: Floats) -> None: ...
+
+
+class IterativeSolver(Solver):
+    """By conjugate gradients."""
 
     def __init__(self, laplacian: Laplacian, shift: float) -> None:
-        self.laplacian = laplacian
-        # A shift that is lost in rounding would leave an exactly zero pivot.
-        shifts = np.maximum(shift, 1e-14 * laplacian.matrix.diagonal())
-        self.matrix = sparse.csr_array(laplacian.matrix + sparse.diags_array(shifts))
-
-    def __call__(self, rhs: Floats) -> Floats:
-        rhs = self.laplacian.project(rhs)
-        solution = np.empty_like(rhs)
-        for part in batches(rhs.shape[1], BLOCK):
-            solution[:, part], converged = self._iterate(rhs[:, part], MOST_ITERATIONS)
-            if not converged:
-                raise InputError(
-                    "The Laplacian is too ill-conditioned to solve: do the edge weights span many "
-                    "orders of magnitude? Try LaplacianPrior(normalized=True, shift=0.01)."
-                )
-        return self.laplacian.project(solution)
+        # Hubs are read most, and stay in the cache if they lie together.
+        super().__init__(laplacian, np.argsort(-np.diff(laplacian.matrix.indptr), kind="stable"))
+        matrix = self._shifted(shift)
+        self._scaling = matrix.diagonal() ** -0.5
+        lower = sparse.tril(matrix, -1, format="coo")
+        lower.data *= -self._scaling[lower.row] * self._scaling[lower.col]
+        double = [rows_of(part.tocsr()) for part in (lower, lower.T)]
+        single = [(*rows[:2], rows[2].astype(np.float32)) for rows in double]
+        self._triangles = {"d": double, "f": single}
+        self.quick = self.converges_within(QUICK_ITERATIONS)
 
     def converges_within(self, iterations: int) -> bool:
         probe = np.random.default_rng(0).standard_normal((self.laplacian.n, 1))
-        return self._iterate(self.laplacian.project(probe), iterations)[1]
+        return self._iterate(self._block(self.laplacian.project(probe), float), iterations)
 
-    def _iterate(self, rhs: Floats, most: int) -> tuple[Floats, bool]:
-        matrix, count = self.matrix, rhs.shape[1]
-        if count <= _SINGLE_COLUMNS:
-            jacobi = sparse.diags_array(1 / matrix.diagonal())
-            solved = [cg(matrix, b, rtol=TOLERANCE, maxiter=most, M=jacobi) for b in rhs.T]
-            return np.column_stack([x for x, _ in solved]), not any(info for _, info in solved)
-        scaling = matrix.diagonal()[:, None] ** -0.5
-        padded = np.zeros((len(rhs), BLOCK))
-        padded[:, :count] = scaling * rhs
-        solution, converged = conjugate_gradients(*self._triangles, padded, TOLERANCE, most)
-        return scaling * solution[:, :count], converged
+    def _precision(self, rough: bool) -> Any:
+        # Single precision cannot solve an ill-conditioned system at all.
+        return np.float32 if rough and self.quick and 1e-9 < self.laplacian.unit < 1e9 else float
 
-    @cached_property
-    def _triangles(self) -> list[tuple[Ints, Ints, Floats]]:
-        """Below and above the diagonal, once that is scaled to 1."""
-        scaling = sparse.diags_array(self.matrix.diagonal() ** -0.5)
-        lower = sparse.tril(scaling @ self.matrix @ scaling, -1)
-        parts = (sparse.csr_array(lower), sparse.csr_array(lower.T))
-        return [(p.indptr.astype(np.int64), p.indices.astype(np.int32), p.data) for p in parts]
+    def _solve(self, block: Floats) -> None:
+        if not self._iterate(block, MOST_ITERATIONS):
+            raise InputError(
+                "The Laplacian is too ill-conditioned to solve: do the edge weights span many "
+                "orders of magnitude? Try LaplacianPrior(normalized=True, shift=0.01)."
+            )
+
+    def _iterate(self, block: Floats, most: int) -> bool:
+        tolerance = ROUGH_TOLERANCE if block.dtype == np.float32 else TOLERANCE
+        work = aligned_zeros((4, *block.shape), block.dtype)
+        return sparse_loops.conjugate_gradients(
+            *self._triangles[block.dtype.char], self._scaling, block, work, tolerance, most
+        )
 
 
-class DirectSolver(IterativeSolver):
-    """The same, by SuperLU."""
+class DirectSolver(Solver):
+    """By SuperLU's factors. Its own solve takes one column at a time."""
 
-    def __call__(self, rhs: Floats) -> Floats:
-        return self.laplacian.project(self.factors.solve(self.laplacian.project(rhs)))
+    def __init__(self, laplacian: Laplacian, shift: float, order: Ints) -> None:
+        super().__init__(laplacian, order)
+        factors = splu(self._shifted(shift).tocsc(), permc_spec="NATURAL", **SYMMETRIC)
+        # SuperLU may still reorder, along the elimination tree.
+        super().__init__(laplacian, order[np.argsort(factors.perm_c)])
+        lower, self._pivots = factors.L, factors.U.diagonal()
+        del factors
+        lower.setdiag(0)
+        lower.eliminate_zeros()
+        lower.data *= -1
+        self._columns = rows_of(lower)
 
-    @cached_property
-    def factors(self) -> Any:
-        return splu(self.matrix.tocsc(), **_SYMMETRIC)
-
-    def __getstate__(self) -> dict[str, Any]:
-        # SuperLU's factors cannot be pickled; a worker that needs them makes its own.
-        return {name: value for name, value in vars(self).items() if name != "factors"}
+    def _solve(self, block: Floats) -> None:
+        sparse_loops.substitute(self._columns, self._pivots, block)
 
 
 def is_well_connected(laplacian: Laplacian) -> bool:
@@ -99,39 +138,47 @@ def is_well_connected(laplacian: Laplacian) -> bool:
     return laplacian.cache["well connected"]
 
 
-def _factor_entries(laplacian: Laplacian) -> int:
-    if "factor entries" not in laplacian.cache:
-        matrix = laplacian.matrix + laplacian.unit * sparse.eye_array(laplacian.n)
+def is_cheap_to_factorise(laplacian: Laplacian) -> bool:
+    return laplacian.matrix.nnz <= _FEW_ENTRIES
+
+
+def _ordering(laplacian: Laplacian) -> tuple[Ints, int]:
+    """An order that keeps the factors sparse, and their entries."""
+    if "ordering" not in laplacian.cache:
+        matrix = (laplacian.matrix + laplacian.unit * sparse.eye_array(laplacian.n)).tocsc()
         # SciPy exposes its ordering only through a factorisation; this one drops every entry.
-        order = np.argsort(spilu(matrix.tocsc(), drop_tol=1e30, fill_factor=1, **_SYMMETRIC).perm_c)
+        dropped = spilu(matrix, 1e30, fill_factor=1, permc_spec="MMD_AT_PLUS_A", **SYMMETRIC)
+        order = np.argsort(dropped.perm_c)
         ordered = matrix[order][:, order]
         entries = cholesky_entries(ordered.indptr, ordered.indices, MOST_FACTOR_ENTRIES)
-        laplacian.cache["factor entries"] = entries
-    return laplacian.cache["factor entries"]
+        laplacian.cache["ordering"] = order, entries
+    return laplacian.cache["ordering"]
 
 
-def make_solver(laplacian: Laplacian, shift: float) -> IterativeSolver:
+def make_solver(laplacian: Laplacian, shift: float) -> Solver:
     """The cheaper kind of solver for this graph and shift."""
     with progress("Preparing a sparse solver"):
-        iterative = IterativeSolver(laplacian, shift)
-        if is_well_connected(laplacian):
+        iterative, size = IterativeSolver(laplacian, shift), laplacian.matrix.nnz
+        if size + laplacian.n > MOST_SUPERLU_ENTRIES or (
+            iterative.quick and not is_cheap_to_factorise(laplacian)
+        ):
             return iterative
-        entries = _factor_entries(laplacian)
-        # A solve with the factors costs about as much as this many iterations.
-        break_even = 2 * entries // iterative.matrix.nnz + 1
-        if entries > MOST_FACTOR_ENTRIES or iterative.converges_within(break_even):
-            return iterative
-        require_memory(
-            entries * _BYTES_PER_FACTOR_ENTRY,
-            "Factorising the Laplacian",
-            "An integer q needs one factorisation and a large shift none; or use a smaller graph.",
-        )
-        direct = DirectSolver(laplacian, shift)
-        _ = direct.factors
-        return direct
+        # SuperLU reports its overflows in both these ways.
+        with suppress(MemoryError, RuntimeError):
+            order, entries = _ordering(laplacian)
+            # A solve with the factors costs about as much as this many iterations.
+            if entries <= MOST_FACTOR_ENTRIES and not iterative.converges_within(entries // size):
+                require_memory(
+                    entries * _BYTES_PER_FACTOR_ENTRY,
+                    "Factorising the Laplacian",
+                    "An integer q needs one factorisation and a large shift none; or use a "
+                    "smaller graph.",
+                )
+                return DirectSolver(laplacian, shift, order)
+        return iterative
 
 
-def solver_for(laplacian: Laplacian, shift: float) -> IterativeSolver:
+def solver_for(laplacian: Laplacian, shift: float) -> Solver:
     """`make_solver`, keeping the latest one only, since factors can take gigabytes."""
     kept_shift, solver = laplacian.cache.pop("solver", (None, None))
     if kept_shift != shift:

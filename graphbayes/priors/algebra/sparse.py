@@ -11,19 +11,16 @@ from graphbayes.priors.algebra import rational, solvers
 from graphbayes.priors.algebra.lanczos import smallest_eigenpairs, spectral_density
 from graphbayes.priors.algebra.laplacian import Laplacian
 from graphbayes.priors.algebra.power import LaplacianPower
-from graphbayes.priors.algebra.solvers import IterativeSolver, make_solver, solver_for
-from graphbayes.priors.algebra.sparse_loops import BLOCK
+from graphbayes.priors.algebra.solvers import Solver, make_solver, solver_for
 from graphbayes.support.arrays import Floats, Ints
+from graphbayes.support.lanes import LANES
 from graphbayes.support.parallel import batches, in_threads
+from graphbayes.support.products import inner_products
 
 #: Up to here the mean variance is summed node by node; above, it is estimated.
 _EXACT_TRACE_NODES = 4000
 _MOST_ROOT_BYTES = 2**29
-
-
-def batch_width(n: int) -> int:
-    """Columns to solve at once: enough to vectorise, few enough to bound memory."""
-    return int(np.clip(8_000_000 // n, 4, 2 * BLOCK))
+_EDGE_VALUES = 2**24
 
 
 def _fraction(exponent: float) -> float:
@@ -40,19 +37,22 @@ class SparseCovariance(LaplacianPower):
         super().__init__(laplacian, q, shift)
         self.body_dimension = laplacian.n - laplacian.components
         self.tolerance = solvers.TOLERANCE if q == int(q) else rational.TOLERANCE
+        if q == int(q) and isinstance(self._solver, solvers.DirectSolver):
+            self.tolerance = min(self.tolerance, 1e-15 * (100 + laplacian.upper_bound / shift))
         self.shifted = sparse.csr_array(laplacian.matrix + shift * sparse.eye_array(self.n))
-        self._fractions: dict[float, tuple[float, Floats, list[IterativeSolver]]] = {}
+        self._fractions: dict[float, tuple[float, Floats, list[Solver]]] = {}
 
-    def power(self, x: Floats, exponent: float) -> Floats:
+    def power(self, x: Floats, exponent: float, rough: bool = False) -> Floats:
         """A^exponent x, outside the null space."""
         whole = int(np.ceil(exponent))
-        x = self.laplacian.project(x)
+        if whole != exponent or whole >= 0:
+            x = self.laplacian.project(x)
         if whole != exponent:
             constant, weights, shifted = self._partial_fractions(_fraction(exponent))
             x = constant * x + sum(w * solve(x) for w, solve in zip(weights, shifted, strict=True))
-        for _ in range(abs(whole)):
-            x = self.shifted @ x if whole > 0 else self._solver(x)
-        return x
+        for _ in range(whole):
+            x = self.shifted @ x
+        return self._solver(x, -whole, rough) if whole < 0 else x
 
     def precision_noise(self, rng: np.random.Generator, count: int) -> Floats:
         """Draws from N(0, Q)."""
@@ -60,45 +60,49 @@ class SparseCovariance(LaplacianPower):
         return self._noise(rng, count, self.q) + self._null_root_transposed(white)
 
     def prepare(self) -> None:
-        """Build every solver now, so that threads do not each build their own."""
         _ = self._solver
         if self.q != int(self.q):
             self._partial_fractions(_fraction(-self.q))
             self._partial_fractions(_fraction(-self.q / 2))
 
-    def factor(self, nodes: Ints) -> Floats:
+    def block(self, nodes: Ints, rough: bool = False) -> Floats:
         if self.q % 2 == 0 and 8 * self.n * len(nodes) <= _MOST_ROOT_BYTES:
             # Half the solves, and a sum of squares.
-            root = np.empty((len(nodes), self.n))
-            for part, columns in self._by_batch(nodes, lambda x: self.power(x, -self.q / 2)):
-                root[part] = columns.T
-            block = root @ root.T
+            root = np.empty((self.n, len(nodes)))
+            for part, columns in self._by_batch(nodes, lambda x: self.power(x, -self.q / 2, rough)):
+                root[:, part] = columns
+            block = inner_products(root, root)
             del root
         else:
             block = np.empty((len(nodes), len(nodes)))
-            for part, columns in self._by_batch(nodes, lambda x: self._body_apply(x)[nodes]):
+            for part, columns in self._by_batch(nodes, lambda x: self._body_apply(x, rough)[nodes]):
                 block[part] = columns.T
-        if self.laplacian.components > 1:
-            for part, columns in self._by_batch(nodes, self._offsets_apply):
-                block[part] += columns[nodes].T
-        values, vectors = np.linalg.eigh((block + block.T) / 2)
-        return vectors * np.sqrt(np.maximum(values, 0))
+        return (block + block.T) / 2 + self._offsets_block(nodes)
 
-    def body_blocks(self, nodes: Ints) -> Floats:
-        """A^-k on these nodes for k = 1, ..., q, outside the null space: (q, m, m)."""
+    def body_blocks(self, nodes: Ints) -> Iterator[Floats]:
+        """Roughly A^-k on these nodes for k = 1, 2, ..., outside the null space.
 
-        def rows(x: Floats) -> Floats:
-            return np.array([(x := self._solver(x))[nodes] for _ in range(int(self.q))])
+        Each is a product of two halves, which needs half the solves and loses fewer digits.
+        """
+        parts, last = batches(len(nodes), LANES), None
+        while True:
+            new = np.empty((self.n, len(nodes)))
 
-        blocks = np.concatenate([block for _, block in self._by_batch(nodes, rows)], axis=2)
-        return (blocks + blocks.transpose(0, 2, 1)) / 2
+            def solve(part: slice, last: Floats | None = last, new: Floats = new) -> None:
+                given = self._indicators(nodes[part]) if last is None else last[:, part]
+                new[:, part] = self._solver(given, rough=True)
+
+            list(in_threads(solve, parts, "Solving"))
+            odd, last = new[nodes] if last is None else inner_products(last, new), new
+            yield (odd + odd.T) / 2
+            yield inner_products(new, new)
 
     def _by_batch(
         self, nodes: Ints, function: Callable[[Floats], Any]
-    ) -> Iterator[tuple[slice, Floats]]:
+    ) -> Iterator[tuple[slice, Any]]:
         """The function of these nodes' unit vectors, a few columns at a time."""
         self.prepare()
-        parts = batches(len(nodes), batch_width(self.n))
+        parts = batches(len(nodes), LANES)
         results = in_threads(
             lambda part: function(self._indicators(nodes[part])), parts, "Solving for the labels"
         )
@@ -109,7 +113,7 @@ class SparseCovariance(LaplacianPower):
         columns[nodes, np.arange(len(nodes))] = 1
         return columns
 
-    def _partial_fractions(self, power: float) -> tuple[float, Floats, list[IterativeSolver]]:
+    def _partial_fractions(self, power: float) -> tuple[float, Floats, list[Solver]]:
         if power not in self._fractions:
             constant, weights, poles = rational.partial_fractions(
                 power, self._lower_bound + self.shift, self.laplacian.upper_bound + self.shift
@@ -119,7 +123,7 @@ class SparseCovariance(LaplacianPower):
         return self._fractions[power]
 
     @cached_property
-    def _solver(self) -> IterativeSolver:
+    def _solver(self) -> Solver:
         return solver_for(self.laplacian, self.shift)
 
     @cached_property
@@ -132,41 +136,48 @@ class SparseCovariance(LaplacianPower):
         return self.laplacian.incidence()
 
     def _body_trace(self) -> float:
-        width = batch_width(self.n)
+        width = int(np.clip(8_000_000 // self.n, 4, 16))
         if self.n <= _EXACT_TRACE_NODES:
-            units = (self._indicators(np.arange(self.n)[part]) for part in batches(self.n, width))
-            return float(sum((unit * self._body_apply(unit)).sum() for unit in units))
+            return sum(term for _, term in self._by_batch(np.arange(self.n), self._body_form))
         # Hutch++: the few modes that carry most of the variance exactly, the rest by sampling.
         rng = np.random.default_rng(0)
         self.prepare()
         sketch, probes = rng.standard_normal((2, self.n, width))
         leading = np.linalg.qr(self._body_apply(sketch))[0]
         probes -= leading @ (leading.T @ probes)
-        exact, sampled = in_threads(
-            lambda x: float((x * self._body_apply(x)).sum()), [leading, probes], "Scaling the prior"
-        )
+        exact, sampled = in_threads(self._body_form, [leading, probes], "Scaling the prior")
         return exact + sampled / width
+
+    def _body_form(self, x: Floats) -> float:
+        """The trace of x' A^-q x."""
+        if self.q % 2 == 0:
+            return float((self.power(x, -self.q / 2) ** 2).sum())
+        return float((x * self._body_apply(x)).sum())
 
     def _body_log_det(self) -> float:
         # An estimate. It is a constant of the log-density, so no posterior depends on it.
         values, shares = spectral_density(self.laplacian, np.arange(self.n))
         return float(self.q * self.body_dimension * (shares @ np.log(values + self.shift)))
 
-    def _body_draw(self, rng: np.random.Generator, count: int) -> Floats:
-        return self._noise(rng, count, -self.q)
+    def _body_draw(self, rng: np.random.Generator, count: int, rough: bool) -> Floats:
+        return self._noise(rng, count, -self.q, rough)
 
-    def _noise(self, rng: np.random.Generator, count: int, exponent: float) -> Floats:
+    def _noise(
+        self, rng: np.random.Generator, count: int, exponent: float, rough: bool = False
+    ) -> Floats:
         """Draws from N(0, A^exponent), outside the null space."""
         noise = rng.standard_normal((self.n, count))
         if exponent % 2 != 1:
-            return self.power(noise, exponent / 2)
+            return self.power(noise, exponent / 2, rough)
         # Noise on the edges has covariance L, which spares an odd q the square root.
-        on_edges = rng.standard_normal((self._incidence.shape[0], count))
-        noise = np.sqrt(self.shift) * noise + self._incidence.T @ on_edges
-        return self.power(noise, (exponent - 1) / 2)
+        noise *= np.sqrt(self.shift)
+        for part in batches(count, max(1, _EDGE_VALUES // self._incidence.shape[0])):
+            on_edges = rng.standard_normal((self._incidence.shape[0], part.stop - part.start))
+            noise[:, part] += self._incidence.T @ on_edges
+        return self.power(noise, (exponent - 1) / 2, rough)
 
-    def _body_apply(self, x: Floats) -> Floats:
-        return self.power(x, -self.q)
+    def _body_apply(self, x: Floats, rough: bool = False) -> Floats:
+        return self.power(x, -self.q, rough)
 
     def _body_energy(self, f: Floats) -> float:
         if self.q % 2 != 1:

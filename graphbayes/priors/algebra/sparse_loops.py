@@ -1,85 +1,132 @@
-"""Loops over sparse matrices that SciPy does not offer."""
+"""Loops over sparse matrices that SciPy does not offer.
+
+A *block* is a C-contiguous array of `LANES` columns, and `Rows` are a CSR matrix's arrays.
+"""
+
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from graphbayes.support.arrays import Floats, Ints
-from graphbayes.support.jit import inner, kernel
+from graphbayes.support.jit import inlined, kernel
+from graphbayes.support.lanes import LANES, aligned_zeros, load, store
+from graphbayes.support.parallel import batches
 
-#: Columns solved together: a cache line's worth, and known when compiling so that loops unroll.
-BLOCK = 8
+Rows = tuple[Ints, Ints, Floats]
 
 
-@inner
-def _substitute(indptr: Ints, indices: Ints, data: Floats, x: Floats, backward: bool) -> None:
-    """x = (I + T)^-1 x, for T strictly lower triangular or, `backward`, strictly upper."""
-    row = np.zeros(BLOCK)
-    for step in range(len(x)):
-        i = np.uint64(len(x) - 1 - step if backward else step)
-        for j in range(BLOCK):
-            row[j] = x[i, j]
-        for entry in range(np.uint64(indptr[i]), np.uint64(indptr[i + np.uint64(1)])):
-            weight, other = data[entry], np.uint32(indices[entry])
-            for j in range(BLOCK):
-                row[j] -= weight * x[other, j]
-        for j in range(BLOCK):
-            x[i, j] = row[j]
+def rows_of(matrix: Any, dtype: Any = float) -> Rows:
+    indices = matrix.indices.astype(np.int32, copy=False).view(np.uint32)
+    return matrix.indptr.astype(np.uint64), indices, matrix.data.astype(dtype, copy=False)
+
+
+class Multiplier:
+    """A sparse matrix that multiplies many columns at once."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self._matrix, self._rows = matrix, rows_of(matrix, matrix.dtype)
+
+    def __matmul__(self, x: Floats) -> Floats:
+        if x.shape[1] < LANES // 4:
+            return self._matrix @ x
+        dtype = np.result_type(self._matrix.dtype, x.dtype)
+        result = np.empty((self._matrix.shape[0], x.shape[1]), dtype)
+        block, image = (aligned_zeros((len(like), LANES), dtype) for like in (x, result))
+        for part in batches(x.shape[1], LANES):
+            block[:, : part.stop - part.start] = x[:, part]
+            _multiply(self._rows, block, image)
+            result[:, part] = image[:, : part.stop - part.start]
+        return result
+
+
+@inlined
+def row_times(rows: Rows, i: int, x: Floats, start: Any) -> Any:
+    """start + the matrix's row i times the block x."""
+    indptr, indices, data = rows
+    for entry in range(indptr[i], indptr[i + 1]):
+        start = start + data[entry] * load(x, indices[entry])
+    return start
+
+
+@kernel
+def _multiply(rows: Rows, x: Floats, image: Floats) -> None:
+    zero = load(np.zeros(LANES, x.dtype), 0)
+    for i in range(len(image)):
+        store(image, i, row_times(rows, i, x, zero))
+
+
+@kernel
+def project(x: Floats, component: Ints, null: Floats, components: int) -> None:
+    """Take each component's null vector out of the block, in place."""
+    along = np.zeros((components, LANES), x.dtype)
+    for i in range(len(x)):
+        store(along, component[i], load(along, component[i]) + null[i] * load(x, i))
+    for i in range(len(x)):
+        store(x, i, load(x, i) - null[i] * load(along, component[i]))
+
+
+@kernel
+def substitute(columns: Rows, pivots: Floats, x: Floats) -> None:
+    """x = ((I - C) diag(pivots) (I - C)')^-1 x, for C strictly lower and given by columns."""
+    indptr, indices, data = columns
+    for i in range(len(x)):
+        row = load(x, i)
+        for entry in range(indptr[i], indptr[i + 1]):
+            store(x, indices[entry], load(x, indices[entry]) + data[entry] * row)
+    for i in range(len(x) - 1, -1, -1):
+        store(x, i, row_times(columns, i, x, (1 / pivots[i]) * load(x, i)))
 
 
 @kernel
 def conjugate_gradients(
-    lower: tuple[Ints, Ints, Floats],
-    upper: tuple[Ints, Ints, Floats],
-    residual: Floats,
-    tolerance: float,
-    most: int,
-) -> tuple[Floats, bool]:
-    """Solve (lower + I + upper) x = residual, for BLOCK columns; say whether all converged.
+    lower: Rows, upper: Rows, scaling: Floats, x: Floats, work: Floats, tolerance: float, most: int
+) -> bool:
+    """x = S (I - lower - upper)^-1 S x, with S = diag(scaling); say whether all converged.
 
     The preconditioner is symmetric Gauss-Seidel, in Eisenstat's (1981) form, where it adds no
-    pass over the matrix. Each pass serves every column. Together these make it several times
-    faster than `scipy.sparse.linalg.cg`. `residual` is overwritten.
+    pass over the matrix. `work` holds four blocks.
     """
-    n, k = len(residual), BLOCK
-    x, direction = np.zeros((n, k)), np.zeros((n, k))
-    back, image = np.zeros((n, k)), np.zeros((n, k))
-    norm, goal, step, fresh = np.zeros(k), np.zeros(k), np.zeros(k), np.zeros(k)
-    _substitute(*lower, residual, False)
+    residual, direction, back, image = work[0], work[1], work[2], work[3]
+    n, sums, step = len(x), np.zeros(LANES, x.dtype), np.zeros(LANES, x.dtype)
+    norm, goal, zero = np.zeros(LANES), np.zeros(LANES), load(step, 0)
+    square = zero
     for i in range(n):
-        for j in range(k):
-            norm[j] += residual[i, j] * residual[i, j]
-    for j in range(k):
-        goal[j] = norm[j] * tolerance * tolerance
-    for _ in range(most):
+        row = row_times(lower, i, residual, scaling[i] * load(x, i))
+        store(residual, i, row)
+        store(direction, i, zero)
+        store(x, i, zero)
+        square = square + row * row
+    for iteration in range(most + 1):
+        store(sums, 0, square)
         unsolved = 0
-        for j in range(k):
-            unsolved += norm[j] > goal[j]
-        if unsolved == 0:
-            return x, True
+        for j in range(LANES):
+            if iteration == 0:
+                goal[j] = sums[j] * tolerance * tolerance
+            step[j] = sums[j] / norm[j] if norm[j] > goal[j] else 0.0
+            norm[j] = sums[j]
+            unsolved += not norm[j] <= goal[j]
+        if unsolved == 0 or iteration == most:
+            break
+        kept, square = load(step, 0), zero
+        for i in range(n - 1, -1, -1):
+            row = load(residual, i) + kept * load(direction, i)
+            store(direction, i, row)
+            store(back, i, row_times(upper, i, back, row))
         for i in range(n):
-            for j in range(k):
-                direction[i, j] = back[i, j] = residual[i, j] + step[j] * direction[i, j]
-        _substitute(*upper, back, True)
+            row = row_times(lower, i, image, load(direction, i) - load(back, i))
+            store(image, i, row)
+            square = square + (row + load(back, i)) * load(direction, i)
+        store(sums, 0, square)
+        for j in range(LANES):
+            step[j] = norm[j] / sums[j] if norm[j] > goal[j] else 0.0
+        length, square = load(step, 0), zero
         for i in range(n):
-            for j in range(k):
-                image[i, j] = direction[i, j] - back[i, j]
-        _substitute(*lower, image, False)
-        for j in range(k):
-            step[j] = fresh[j] = 0.0
-        for i in range(n):
-            for j in range(k):
-                image[i, j] += back[i, j]
-                step[j] += image[i, j] * direction[i, j]
-        for j in range(k):
-            step[j] = norm[j] / step[j] if norm[j] > goal[j] else 0.0
-        for i in range(n):
-            for j in range(k):
-                x[i, j] += step[j] * back[i, j]
-                residual[i, j] -= step[j] * image[i, j]
-                fresh[j] += residual[i, j] * residual[i, j]
-        for j in range(k):
-            step[j] = fresh[j] / norm[j] if norm[j] > goal[j] else 0.0
-            norm[j] = fresh[j]
-    return x, False
+            store(x, i, load(x, i) + length * (scaling[i] * load(back, i)))
+            row = load(residual, i) - length * (load(image, i) + load(back, i))
+            store(residual, i, row)
+            square = square + row * row
+    return unsolved == 0
 
 
 @kernel

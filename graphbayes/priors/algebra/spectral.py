@@ -28,7 +28,7 @@ def all_eigenpairs(laplacian: Laplacian) -> tuple[Floats, Floats]:
 class SpectralCovariance(LaplacianPower):
     """The body is spanned by these non-null eigenpairs; with fewer than all, it is truncated."""
 
-    explicit = True
+    explicit = decomposable = True
 
     def __init__(
         self, laplacian: Laplacian, q: float, shift: float, values: Floats, vectors: Floats
@@ -40,7 +40,6 @@ class SpectralCovariance(LaplacianPower):
 
     @cached_property
     def modes(self) -> tuple[Floats, Floats]:
-        """K's orthonormal eigenvectors and its eigenvalues, offsets included."""
         if self.laplacian.components == 1:
             return self._vectors, self._variances
         basis = null_space(self._shares[None])
@@ -54,17 +53,21 @@ class SpectralCovariance(LaplacianPower):
         vectors, variances = self.modes
         return vectors[nodes] * np.sqrt(variances)
 
+    def block(self, nodes: Ints, rough: bool = False) -> Floats:
+        rows = self.factor(nodes)
+        return rows @ rows.T
+
     def _body_trace(self) -> float:
         return float(self._variances.sum())
 
     def _body_log_det(self) -> float:
         return float(-np.log(self._variances).sum())
 
-    def _body_draw(self, rng: np.random.Generator, count: int) -> Floats:
+    def _body_draw(self, rng: np.random.Generator, count: int, rough: bool) -> Floats:
         noise = rng.standard_normal((self.body_dimension, count))
         return self._vectors @ (np.sqrt(self._variances)[:, None] * noise)
 
-    def _body_apply(self, x: Floats) -> Floats:
+    def _body_apply(self, x: Floats, rough: bool = False) -> Floats:
         return self._vectors @ (self._variances[:, None] * (self._vectors.T @ x))
 
     def _body_energy(self, f: Floats) -> float:

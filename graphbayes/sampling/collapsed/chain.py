@@ -6,15 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from graphbayes.inputs.data import as_data
-from graphbayes.model.problem import pose
+from graphbayes.model.problem import MOST_GRAM_LABELS, pose
 from graphbayes.sampling.collapsed.block import LabelledBlock, labelled_block
 from graphbayes.sampling.collapsed.leaps import leaps_for
 from graphbayes.sampling.collapsed.moves import Bouncing, Smooth, State
 from graphbayes.sampling.tuning import SweepTuner
 from graphbayes.support.arrays import Floats
 
-#: The Hamiltonian motion needs an m-by-m matrix; with more labels only augmentation moves z.
-MOST_GRAM_LABELS = 8000
 #: Bounds a draw's cost, counted in matrix entries read: about 20 ms.
 _WORK_PER_DRAW = 6e7
 _MOST_SWEEPS = 100

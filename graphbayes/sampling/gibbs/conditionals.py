@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
 from graphbayes.model.problem import Problem
-from graphbayes.priors.algebra.spectral import SpectralCovariance
+from graphbayes.priors.covariance import Covariance
 from graphbayes.priors.prior import ScaleDensity
 from graphbayes.support.arrays import Floats
 
@@ -18,7 +18,7 @@ def draw_z(problem: Problem, f: Floats, rng: np.random.Generator) -> Floats:
 
 
 def draw_spectral_field(
-    covariance: SpectralCovariance, z: Floats, c: float, rng: np.random.Generator
+    covariance: Covariance, z: Floats, c: float, rng: np.random.Generator
 ) -> tuple[Floats, float]:
     """Mode j, of prior precision p, is N(z.u / (1 + c p), 1 / (1 + c p)). Returns f and f'Qf."""
     vectors, variances = covariance.modes

@@ -7,7 +7,6 @@ import numpy as np
 
 from graphbayes.errors import InputError
 from graphbayes.model.problem import Problem
-from graphbayes.priors.algebra.spectral import SpectralCovariance
 from graphbayes.priors.scale import GammaScale
 from graphbayes.sampling.gibbs import conditionals
 from graphbayes.sampling.gibbs.single_site import SingleSite
@@ -41,7 +40,7 @@ class SpectralFieldStep(Step):
     roles = ("f",)
 
     def prepare(self) -> None:
-        if not isinstance(self.problem.covariance, SpectralCovariance):
+        if not self.problem.covariance.decomposable:
             raise InputError(
                 "The Gibbs sampler needs every eigenvector, too many at "
                 f'{self.problem.covariance.n:,} nodes. Use sampler="auto", or a truncated prior: '

@@ -1,0 +1,114 @@
+"""Features of any kind and unit, as a few hundred centred columns."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.stats import rankdata
+
+from graphbayes.priors.algebra.sparse_loops import Multiplier
+from graphbayes.support.arrays import Bools, Floats
+from graphbayes.support.memory import require_memory
+
+#: With more columns than this, features are compared by direction, and not column by column.
+FEW_COLUMNS = 50
+_MOST_COLUMNS = 256
+_MOST_VALUES = 2**26
+_POWER_STEPS = 2
+
+
+def embed(values: Any) -> Floats:
+    """Single precision, and unchanged by the unit of any column."""
+    n = values.shape[0]
+    rank = int(np.clip(_MOST_VALUES // n, FEW_COLUMNS + 14, _MOST_COLUMNS))
+    require_memory(4 * 12 * n * min(rank, 2 * values.shape[1]), "Using the features", "Use fewer.")
+    words, blocks = _word_columns(values), []
+    if words.any():
+        blocks.append(_leading(_weighted_words(sparse.csr_array(values[:, words])), rank))
+    if not words.all():
+        rest = values[:, ~words]
+        numbers = _standard_numbers(rest.toarray() if sparse.issparse(rest) else rest)
+        blocks.append(numbers if numbers.shape[1] <= FEW_COLUMNS else _leading(numbers, rank))
+    return np.hstack([unit_variance(block) for block in blocks])
+
+
+def unit_variance(rows: Floats) -> Floats:
+    """Centred, and with a mean squared length of 1."""
+    rows = rows - rows.mean(axis=0, dtype=float).astype(rows.dtype)
+    variance = float(np.einsum("ij,ij->i", rows, rows).mean(dtype=float))
+    return rows / variance**0.5 if variance > 1e-12 else np.zeros_like(rows)
+
+
+def standardised(columns: Floats) -> Floats:
+    """Each column to mean 0 and variance 1, or to 0 if it is constant."""
+    columns = columns - columns.mean(axis=0, dtype=float)
+    deviation = columns.std(axis=0)
+    return (columns / np.where(deviation > 1e-6, deviation, np.inf)).astype(np.float32)
+
+
+def unit_rows(rows: Floats) -> Floats:
+    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-6)
+
+
+def _word_columns(values: Any) -> Bools:
+    """Among many columns that are mostly 0, those that have a 0 at all."""
+    if sparse.issparse(values):
+        filled = np.bincount(values.indices, minlength=values.shape[1])
+    else:
+        filled = np.count_nonzero(values, axis=0)
+    many = (filled <= values.shape[0] / 2).sum() > FEW_COLUMNS
+    return many & (filled < values.shape[0])
+
+
+def _weighted_words(counts: sparse.csr_array) -> sparse.csr_array:
+    """Damped counts times inverse document frequency, in rows of length 1."""
+    counts.data = np.nan_to_num(counts.data.astype(float))
+    counts.eliminate_zeros()
+    # A hashed vocabulary has millions of columns that no node uses.
+    used, column, found = np.unique(counts.indices, return_inverse=True, return_counts=True)
+    sizes = np.abs(counts.data)
+    sizes /= (np.bincount(column, sizes) / found)[column]
+    weights = np.sign(counts.data) * np.log1p(sizes) * np.log((1 + counts.shape[0]) / found)[column]
+    row = np.repeat(np.arange(counts.shape[0]), np.diff(counts.indptr))
+    weights /= np.sqrt(np.bincount(row, weights**2))[row]
+    shape = (counts.shape[0], max(len(used), 1))
+    return sparse.csr_array((weights.astype(np.float32), column, counts.indptr), shape)
+
+
+def _standard_numbers(values: Floats) -> Floats:
+    """Ranks, which no outlier or skew can distort. A gap gets the mean, and an indicator."""
+    gaps = np.isnan(values)
+    result = np.empty(values.shape, np.float32)
+    for j, (column, lost) in enumerate(zip(values.T, gaps.T, strict=True)):
+        ranks = np.full(len(column), ((~lost).sum() + 1) / 2)
+        ranks[~lost] = rankdata(column[~lost])
+        result[:, j] = standardised(ranks)
+    if gaps.any():
+        # Columns that are missing together share one indicator.
+        patterns = {column.tobytes(): column for column in gaps.T if column.any()}
+        result = np.hstack([result, standardised(np.transpose(list(patterns.values())))])
+    return result[:, result.any(axis=0)]
+
+
+def _leading(matrix: Any, rank: int) -> Floats:
+    """The leading principal components (Halko, Martinsson and Tropp 2011).
+
+    Each is weighed by the root of its deviation, for the later ones are mostly noise.
+    """
+    mean = np.asarray(matrix.mean(axis=0), dtype=np.float32)
+    forth, back = matrix, matrix.T
+    if sparse.issparse(matrix):
+        forth, back = Multiplier(matrix), Multiplier(matrix.T.tocsr())
+    shape = (matrix.shape[1], min(rank, *matrix.shape))
+    axes = np.random.default_rng(0).standard_normal(shape, dtype=np.float32)
+    for _ in range(_POWER_STEPS):
+        scores = _orthogonal(forth @ axes - mean @ axes, power=-0.5)
+        axes = _orthogonal(back @ scores - np.outer(mean, scores.sum(axis=0)), power=-0.5)
+    return _orthogonal(forth @ axes - mean @ axes, power=0.25)
+
+
+def _orthogonal(columns: Floats, power: float) -> Floats:
+    """Turned to their principal axes, each times this power of its variance."""
+    values, turn = np.linalg.eigh((columns.T @ columns).astype(float))
+    kept = values > 1e-6 * values.max(initial=0)
+    return columns @ (turn[:, kept] * values[kept] ** power).astype(np.float32)

@@ -1,0 +1,186 @@
+"""The search among Laplacians, shifts and powers."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order
+
+from graphbayes.inputs.covariates import Covariates
+from graphbayes.inputs.data import Data
+from graphbayes.inputs.graph import Graph
+from graphbayes.priors.algebra import QUICK_NODES, eigenpairs, is_small
+from graphbayes.priors.algebra.geometry import geometry_of
+from graphbayes.priors.algebra.laplacian import laplacian_of
+from graphbayes.priors.algebra.sparse import SparseCovariance
+from graphbayes.priors.defaults import CONSERVATIVE_R, resolve_settings
+from graphbayes.priors.prior import LaplacianPrior
+from graphbayes.priors.selection.evidence import Evidence
+from graphbayes.support.arrays import Floats, Ints
+
+#: In units of a typical node's entry on the Laplacian's diagonal; 0 is the paper's n^-2.
+SHIFTS = (0.0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
+POWERS = (1, 2, 3, 4, 6)
+#: The largest q for each shift. Beyond it the variances span too many digits to sample well.
+_LARGEST_POWERS = (2, 3, 4, 4, 6, 6, 6, 6)
+#: The sparse moves for many labels store a square root of the precision, which then stays sparse.
+_LARGEST_SPARSE_POWER = 2
+#: Each label costs solves, so a graph with more entries than this is searched with fewer.
+_MOST_LABELS, _FEWER_LABELS, _MANY_ENTRIES = 400, 240, 400_000
+_MOST_ENTRIES = 2_500_000
+_DECISIVE = 10.0
+
+
+class _Candidate(NamedTuple):
+    normalized: bool
+    shift_index: int
+    power_index: int
+
+    def neighbours(self) -> list["_Candidate"]:
+        # A larger shift and a larger q offset each other, so the ridge runs diagonally.
+        moves = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1))
+        return [
+            _Candidate(self.normalized, self.shift_index + s, self.power_index + p)
+            for s, p in moves
+        ]
+
+    def on(self, graph: Graph, r: float | None) -> LaplacianPrior:
+        laplacian = laplacian_of(graph, self.normalized)
+        diagonal = laplacian.matrix.diagonal()
+        typical = 1.0 if self.normalized else float(np.median(diagonal[diagonal > 0]))
+        shift = SHIFTS[self.shift_index] * typical or laplacian.unit / laplacian.n**2
+        return LaplacianPrior(
+            POWERS[self.power_index], r=r, shift=shift, normalized=self.normalized
+        )
+
+
+#: Where the search starts, and what stands in beside features.
+TYPICAL = _Candidate(True, SHIFTS.index(0.1), POWERS.index(4))
+
+
+class Bodies:
+    """The covariances of Laplacian priors on some nodes, without level and offsets."""
+
+    def __init__(self, graph: Graph, nodes: Ints) -> None:
+        self._graph, self._nodes = graph, nodes
+        self.decomposed = is_small(graph) and graph.n <= QUICK_NODES
+        self._powers: dict[tuple[bool, float], tuple[list[Floats], Iterator[Floats]]] = {}
+
+    def __call__(self, prior: LaplacianPrior) -> Floats:
+        assert prior.q is not None and prior.shift is not None and prior.rank != "auto"
+        graph, laplacian = self._graph, laplacian_of(self._graph, prior.normalized)
+        if self.decomposed or prior.rank or (prior.q != int(prior.q) and is_small(graph)):
+            count = min((prior.rank or graph.n) - 1, graph.n - laplacian.components)
+            values, vectors = eigenpairs(graph, laplacian, count)
+            root = vectors[self._nodes, :count] * (values[:count] + prior.shift) ** (-prior.q / 2)
+            return root @ root.T
+        if (key := (prior.normalized, prior.shift)) not in self._powers:
+            # The solves for one q pass through every smaller one.
+            covariance = SparseCovariance(laplacian, 1, prior.shift)
+            self._powers[key] = [], covariance.body_blocks(self._nodes)
+        made, later = self._powers[key]
+        while len(made) < (q := max(round(prior.q), 1)):
+            made.append(next(later))
+        return made[q - 1]
+
+
+class LaplacianSearch:
+    """Climbs to the `best` prior, which leads the paper's by `gain` in log evidence."""
+
+    def __init__(self, whole: Data, sparse_moves: bool) -> None:
+        data = _affordable_part(whole)
+        self._graph = graph = data.graph
+        heavy = graph.adjacency.nnz > _MANY_ENTRIES
+        self.evidence = Evidence(data, _FEWER_LABELS if heavy else _MOST_LABELS)
+        self._bodies = Bodies(graph, self.evidence.nodes)
+        self._largest_power = _LARGEST_SPARSE_POWER if sparse_moves else POWERS[-1]
+        self._scores: dict[_Candidate, float] = {}
+        paper = self._papers()
+        baseline = self._score(paper)
+        self._reach = _reach(graph, len(whole.labels.codes), self._bodies.decomposed)
+
+        start = TYPICAL._replace(power_index=POWERS.index(min(4, self._largest_power)))
+        best = self._climb(start)
+        if baseline > self._visit(best):
+            best = max(best, self._climb(_Candidate(True, 0, POWERS.index(2))), key=self._visit)
+        # The paper's Laplacian is the plain one, which a decisive lead rules out.
+        plain = best._replace(normalized=False)
+        if self._visit(best) < baseline + _DECISIVE and self._visit(plain) > self._visit(best):
+            best = self._climb(plain)
+        self.tried, self.partial = len(self._scores) + 1, data is not whole
+        self.gain = max(self._visit(best) - baseline, 0.0)
+        self.best = best.on(whole.graph, paper.r) if self.gain else LaplacianPrior()
+        #: The winner on the evidence's nodes, at unit variance.
+        self.block = laplacian_block(
+            best.on(graph, paper.r) if self.gain else paper, graph, self.evidence, self._bodies
+        )
+        self.data = data
+        del self._bodies
+
+    def _papers(self) -> LaplacianPrior:
+        if self._bodies.decomposed:
+            return resolve_settings(LaplacianPrior(), self._graph, decompose=True)[0]
+        found = geometry_of(self._graph, normalized=False, exact=False)
+        r = max(found.r, 1.0) if found.holds else CONSERVATIVE_R
+        return resolve_settings(LaplacianPrior(round(1 + r / 2), r=r), self._graph, False)[0]
+
+    def _climb(self, start: _Candidate) -> _Candidate:
+        while True:
+            best = max([start, *filter(self._allowed, start.neighbours())], key=self._visit)
+            if best == start:
+                return best
+            start = best
+
+    def _visit(self, candidate: _Candidate) -> float:
+        if candidate not in self._scores:
+            doubt = DOUBT * np.log1p(SHIFTS[candidate.shift_index] / (REACH * self._reach))
+            self._scores[candidate] = self._score(candidate.on(self._graph, None)) - doubt
+        return self._scores[candidate]
+
+    def _score(self, prior: LaplacianPrior) -> float:
+        assert prior.q is not None and prior.shift is not None
+        laplacian = laplacian_of(self._graph, prior.normalized)
+        return self.evidence(self._bodies(prior), laplacian, prior.shift**prior.q)
+
+    def _allowed(self, candidate: _Candidate) -> bool:
+        _, shift, power = candidate
+        if not (0 <= shift < len(SHIFTS) and 0 <= power < len(POWERS)):
+            return False
+        return POWERS[power] <= min(_LARGEST_POWERS[shift], self._largest_power)
+
+
+def laplacian_block(
+    prior: LaplacianPrior, graph: Graph, evidence: Evidence, bodies: Bodies
+) -> Floats:
+    assert prior.q is not None and prior.shift is not None
+    laplacian = laplacian_of(graph, prior.normalized)
+    return evidence.with_offsets(bodies(prior), laplacian, prior.shift**prior.q)[0]
+
+
+DOUBT, REACH = 0.0, 1.0
+
+
+def _reach(graph: Graph, labels: int, exact: bool) -> float:
+    """The normalised Laplacian's eigenvalue at which there are as many modes as labels."""
+    found = geometry_of(graph, normalized=True, exact=exact)
+    return float(np.interp(labels, found.index, found.eigenvalues))
+
+
+def _affordable_part(data: Data) -> Data:
+    """Of a huge graph, the nodes nearest to a labelled one, if they hold enough labels."""
+    graph, labels = data.graph, data.labels
+    if graph.adjacency.nnz <= _MOST_ENTRIES:
+        return data
+    degree = np.diff(graph.adjacency.indptr)
+    centre = labels.positions[degree[labels.positions].argmax()]
+    nearest = breadth_first_order(graph.adjacency, centre, return_predecessors=False)
+    nodes = np.sort(nearest[: graph.n * _MOST_ENTRIES // (2 * graph.adjacency.nnz)])
+    inside = labels.subset(np.isin(labels.positions, nodes))
+    if len(inside.codes) < _FEWER_LABELS / 2 or not np.ptp(inside.codes):
+        return data
+    return Data(
+        Graph(graph.nodes[nodes], graph.adjacency[nodes][:, nodes]),
+        replace(inside, positions=np.searchsorted(nodes, inside.positions)),
+        Covariates(data.covariates.names, data.covariates.values[nodes]),
+    )
