@@ -3,7 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from graphbayes.errors import ConvergenceWarning, ImproperPriorWarning, InputError, InputWarning
+from graphbayes.errors import (
+    AccuracyWarning,
+    ConvergenceWarning,
+    ImproperPriorWarning,
+    InputError,
+    InputWarning,
+    SlowFitWarning,
+)
 
 if TYPE_CHECKING:
     from graphbayes import datasets, plots, steps
@@ -23,6 +30,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "AccuracyWarning",
     "ConvergenceWarning",
     "Fit",
     "FixedScale",
@@ -33,6 +41,7 @@ __all__ = [
     "InputWarning",
     "LaplacianField",
     "LaplacianPrior",
+    "SlowFitWarning",
     "build_model",
     "compare_samplers",
     "cross_validate",

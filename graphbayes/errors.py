@@ -24,6 +24,14 @@ class ImproperPriorWarning(UserWarning):
     """The prior on c does not integrate, and so the posterior may not either."""
 
 
+class AccuracyWarning(UserWarning):
+    """The fit predicts its own labels no better than naming the largest class would."""
+
+
+class SlowFitWarning(UserWarning):
+    """An exact fit is going to take minutes or more."""
+
+
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
     """Warn at the line of the first caller outside this package."""
     frame: FrameType | None = sys._getframe()

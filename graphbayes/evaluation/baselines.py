@@ -4,13 +4,17 @@ Each returns probabilities of shape (nodes, classes) at the unlabelled positions
 label is in reach, they are the classes' shares of all the labels.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import cg, splu
 
+from graphbayes.errors import InputError
 from graphbayes.inputs.graph import Graph
 from graphbayes.inputs.labels import Labels
+from graphbayes.priors.algebra import solvers
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.parallel import batches
 
@@ -57,8 +61,13 @@ def _solve(matrix: sparse.csr_array, rhs: Floats) -> Floats:
     # The residual overlooks nodes with tiny weights, but their rows then fail to sum to 1.
     if not unfinished and np.allclose(solution.sum(axis=1), 1, rtol=0, atol=1e-8):
         return solution
-    symmetric = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", **symmetric).solve(rhs)
+    if matrix.nnz <= solvers.MOST_SUPERLU_ENTRIES:
+        with suppress(MemoryError):
+            return splu(matrix.tocsc(), "MMD_AT_PLUS_A", **solvers.SYMMETRIC).solve(rhs)
+    solved = [cg(matrix, column, rtol=1e-12, M=jacobi) for column in rhs.T]
+    if any(unfinished for _, unfinished in solved):
+        raise InputError("The graph is too large and ill-conditioned for the harmonic baseline.")
+    return np.column_stack([column for column, _ in solved])
 
 
 def _indicators(graph: Graph, labels: Labels) -> Floats:

@@ -67,6 +67,7 @@ def compare_samplers(
     samplers: Iterable[str] = ("collapsed", "gibbs", "nuts"),
     prior: LaplacianPrior | str | None = None,
     covariates: Any = None,
+    features: Any = None,
     draws: int = 1000,
     tune: int | None = None,
     chains: int = 4,
@@ -77,9 +78,10 @@ def compare_samplers(
 
     Parameters
     ----------
-    samplers : names that `fit` takes. The others are checked against the first.
+    samplers : exact samplers that `fit` takes. The others are checked against the first.
     prior : as in `fit`. It is resolved once, for all the samplers.
-    graph, labels, covariates, draws, tune, chains, random_seed, progressbar : as in `fit`.
+    graph, labels, covariates, features : as in `fit`.
+    draws, tune, chains, random_seed, progressbar : as in `fit`.
 
     Warns
     -----
@@ -87,12 +89,14 @@ def compare_samplers(
         For each sampler whose result cannot be trusted.
     """
     options = run_options(draws, tune, chains)
-    rng, prior = generator(random_seed), checked_prior(prior)
-    data = as_data(graph, labels, covariates)
+    rng, prior = generator(random_seed), checked_prior(prior, features)
+    data = as_data(graph, labels, covariates, features=features)
     names = [samplers] if isinstance(samplers, str) or not np.iterable(samplers) else list(samplers)
     chosen = [choose_sampler(name, data, prior) for name in names]
     if not names or len(set(names)) < len(names):
         raise InputError(f"samplers must name one or more samplers, each once, not {names}.")
+    if "approximate" in names:
+        raise InputError("The approximation has no draws to compare. Fit it, and compare tables.")
     # The sparse samplers restrict the defaults, so they set them for all.
     strictest = next((name for name in ("single-site", "many-labels") if name in chosen), chosen[0])
     with resources(progressbar=progressbar), warnings.catch_warnings(record=True) as posing:

@@ -22,7 +22,7 @@ from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.results.scores import scores
 from graphbayes.sampling.choice import choose_sampler
 from graphbayes.support.arrays import Floats, Ints
-from graphbayes.support.checks import generator, run_options, whole_number
+from graphbayes.support.checks import flag, generator, run_options, whole_number
 from graphbayes.support.parallel import resources
 from graphbayes.support.progress import progress, showing
 
@@ -69,6 +69,8 @@ def cross_validate(
     folds: int = 5,
     sampler: str = "auto",
     covariates: Any = None,
+    features: Any = None,
+    calibrated: bool = False,
     draws: int = 1000,
     tune: int | None = None,
     chains: int = 4,
@@ -80,9 +82,10 @@ def cross_validate(
 
     Parameters
     ----------
-    graph, labels, sampler, covariates, draws, tune, chains, progressbar : as in `fit`.
+    graph, labels, sampler, covariates, features, draws, tune, chains, progressbar : as in `fit`.
     prior : as in `fit`; or several candidates, in a list or in a dict by name. "auto" chooses
         anew in each fold, without the held-out labels.
+    calibrated : score the probabilities as each fold calibrates them on its own training labels.
     folds : the number of folds. Each has about the same share of every class.
     n_jobs : fits to run at once, through joblib; -1 for all cores. Unset: one, or what
         `joblib.parallel_config` says.
@@ -95,11 +98,11 @@ def cross_validate(
     InputWarning
         If a class has a single label. It is then used in every fold, and never scored.
     """
-    candidates, rng = _candidates(prior), generator(random_seed)
+    candidates, rng = _candidates(prior, features), generator(random_seed)
     options = {"sampler": sampler, **run_options(draws, tune, chains)}
     if n_jobs is not None and whole_number("n_jobs", n_jobs, least=-1) == 0:
         raise InputError("n_jobs must be a number of workers, or -1 for all cores, not 0.")
-    data = as_data(graph, labels, covariates)
+    data = as_data(graph, labels, covariates, features=features)
     fold_of = _assign_folds(data.labels, folds, rng)
     # Candidates share a fold's seed, so that adding one changes no other's scores.
     splits = [
@@ -111,10 +114,13 @@ def cross_validate(
         warnings.simplefilter("ignore")
         first = splits[0].training
         for candidate in candidates.values():
-            pose(first, candidate, choose_sampler(sampler, first, candidate))
+            choose_sampler(sampler, first, candidate)
+            pose(first, candidate, sampler)
 
     tasks: list[tuple[Callable[..., _Outcome], tuple]] = [
-        (split.predict, (one, options)) for one in candidates.values() for split in splits
+        (split.predict, (one, flag("calibrated", calibrated), options))
+        for one in candidates.values()
+        for split in splits
     ]
     tasks += [(split.baseline, (name,)) for name in _BASELINES for split in splits]
     with showing(progressbar):
@@ -142,7 +148,7 @@ class _Fold:
         self.nodes = data.labels.positions[held]
         self.seed = seed
 
-    def predict(self, prior: Prior, options: dict[str, Any]) -> _Outcome:
+    def predict(self, prior: Prior, calibrated: bool, options: dict[str, Any]) -> _Outcome:
         graph = self.training.graph
         keep = graph.nodes[self.nodes if is_small(graph) else self.nodes[:_MOST_KEPT]]
         result, caught = fit_on_one_core(
@@ -155,7 +161,7 @@ class _Fold:
         )
         if result.interrupted:
             raise _Interrupted
-        probabilities = result.predict_proba().to_numpy()[self.nodes]
+        probabilities = result.predict_proba(calibrated).to_numpy()[self.nodes]
         return _Outcome(probabilities, result._record.faults, caught)
 
     def baseline(self, name: str) -> _Outcome:
@@ -164,7 +170,7 @@ class _Fold:
         return _Outcome(values, (), [])
 
 
-def _candidates(prior: Any) -> dict[Hashable, Prior]:
+def _candidates(prior: Any, features: Any) -> dict[Hashable, Prior]:
     if isinstance(prior, list | tuple):
         prior = {f"prior {i}": one for i, one in enumerate(prior)}
     elif not isinstance(prior, Mapping):
@@ -173,7 +179,7 @@ def _candidates(prior: Any) -> dict[Hashable, Prior]:
         raise InputError("prior lists no candidate. Leave it unset for the default prior.")
     if taken := [name for name in prior if name in _BASELINES]:
         raise InputError(f"The name {examples(taken)} is a baseline's. Give the prior another.")
-    return {name: checked_prior(one) for name, one in prior.items()}
+    return {name: checked_prior(one, features) for name, one in prior.items()}
 
 
 def _assign_folds(labels: Labels, folds: Any, rng: np.random.Generator) -> Ints:

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from graphbayes.errors import ConvergenceWarning, warn
+from graphbayes.errors import AccuracyWarning, ConvergenceWarning, warn
 from graphbayes.fitting import fit
 from graphbayes.inputs.data import Data
 from graphbayes.results.fit import Fit
@@ -19,7 +19,15 @@ def fit_on_one_core(data: Data, **options: Any) -> tuple[Fit, Caught]:
     with EXCLUSIVE, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         warnings.simplefilter("ignore", ConvergenceWarning)
-        result = fit(data.graph, data.labels, covariates=data.covariates, cores=1, **options)
+        warnings.simplefilter("ignore", AccuracyWarning)
+        result = fit(
+            data.graph,
+            data.labels,
+            covariates=data.covariates,
+            features=data.features,
+            cores=1,
+            **options,
+        )
     return result, [(str(warning.message), warning.category) for warning in caught]
 
 

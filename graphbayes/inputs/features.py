@@ -50,7 +50,7 @@ def _varies(values: Any) -> bool:
 def _from_matrix(table: Any, graph: Graph) -> Floats | sparse.csr_array:
     try:
         if np.ma.isMaskedArray(table):
-            table = table.astype(float).filled(np.nan)
+            table = np.ma.filled(table.astype(float), np.nan)
         matrix = table if sparse.issparse(table) else np.asarray(table)
     except (TypeError, ValueError):
         matrix = np.empty(())
@@ -87,7 +87,7 @@ def _from_frame(table: pd.DataFrame | pd.Series, graph: Graph) -> Floats | spars
             f"The features have no row for {absent.sum():,} nodes, which count as typical: "
             f"{examples(graph.nodes[absent])}."
         )
-    values = _numbers(frame)[np.maximum(rows, 0)]
+    values: Any = _numbers(frame)[np.maximum(rows, 0)]
     if not sparse.issparse(values):
         values[absent] = np.nan
     elif absent.any():

@@ -26,7 +26,7 @@ def score_grid(classes: int) -> Floats:
 
 @cache
 def _table() -> Floats:
-    """Phi and phi / Phi on a grid of two sets of lanes, for each distance below the largest mean."""
+    """Phi and phi / Phi on a grid, two sets of lanes each, by distance below the largest mean."""
     x = np.arange(_FARTHEST * _PER_UNIT + 2)[:, None] / _PER_UNIT + score_grid(_FEW_CLASSES + 1)
     table = aligned_zeros((len(x), 4 * LANES), np.float32)
     table[:] = np.maximum(np.hstack([ndtr(x), np.exp(-0.5 * x**2 - log_ndtr(x))]), _TINY)

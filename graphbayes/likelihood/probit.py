@@ -52,19 +52,27 @@ class Probit:
         """f as users see it: (..., nodes), or (..., nodes, classes) summing to zero."""
         if self.labels.binary:
             return self.orientation * fields[..., 0, :]
-        return (np.swapaxes(fields, -1, -2) @ self.vertices.T)[..., self.order]
+        return np.swapaxes(fields, -1, -2) @ self.vertices[self.order].T.astype(fields.dtype)
+
+    def as_fields(self, f: Floats) -> Floats:
+        """The inverse of `as_f`."""
+        if self.labels.binary:
+            return self.orientation * f[..., None, :]
+        return np.swapaxes(f @ self.vertices[self.order], -1, -2)
 
     def soft_label(self, f: Floats) -> Floats:
         return ndtr(f) if self.labels.binary else class_probabilities(f)
 
     def probabilities(self, f: Floats, variances: Floats) -> Floats:
-        """Each class's, along a last axis, where f is only the mean and each field has a variance."""
+        """Each class's, along a last axis, where each field has a variance around this f."""
         spread = np.sqrt(1 + variances)
         if not self.labels.binary:
             return class_probabilities(f / spread[..., None])
         # The smaller of the two keeps its digits.
-        lesser = ndtr(-np.abs(f) / spread)
-        return np.stack([np.where(side, lesser, 1 - lesser) for side in (f > 0, f <= 0)], axis=-1)
+        lesser, rising = ndtr(-np.abs(f) / spread), f > 0
+        result, rest = np.empty((*lesser.shape, 2), lesser.dtype), 1 - 2 * lesser
+        result[..., 0], result[..., 1] = lesser + ~rising * rest, lesser + rising * rest
+        return result
 
     def log_likelihood(self, f: Floats, codes: Ints) -> Floats:
         """log P(label | f), with z integrated out, for the labels' own `codes`."""

@@ -5,7 +5,7 @@ precision for all of them. The fields then share one posterior covariance, and s
 cost little more than two. A label's *cavity* is its node's posterior without its site.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -31,11 +31,8 @@ class Gram(Protocol):
     def condition(self, precisions: Floats) -> Floats:
         """Take the sites' precisions, and return the cavities' variances."""
 
-    def solve(self, x: Floats) -> Floats:
-        """S^-1 x."""
-
     def precondition(self, x: Floats) -> Floats:
-        """Roughly S^-1 x, and cheaply."""
+        """S^-1 x, or something like it that is cheap."""
 
 
 class DenseGram:
@@ -60,10 +57,8 @@ class DenseGram:
         self.inverse_root *= root
         return np.maximum((1 - kept) / (precisions * kept), 0)
 
-    def solve(self, x: Floats) -> Floats:
+    def precondition(self, x: Floats) -> Floats:
         return self.inverse_root.T @ (self.inverse_root @ x)
-
-    precondition = solve
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +70,9 @@ class Sites:
     means: Floats
     variances: Floats
     tilt: Tilted
+    #: In deviations of the cavities: how far the weights are from right, and how far they moved.
+    misfit: float = np.inf
+    change: float = np.inf
     settled: bool = False
 
     @cached_property
@@ -111,18 +109,20 @@ def propagate(gram: Gram, probit: Probit, sites: Sites, tolerance: float = TOLER
     return sites
 
 
-def refine(gram: Gram, probit: Probit, old: Sites, tolerance: float = TOLERANCE) -> Sites:
-    """One round: new precisions, and the weights that go with them."""
+def refine(
+    gram: Gram, probit: Probit, old: Sites, tolerance: float = TOLERANCE, exact: bool = True
+) -> Sites:
+    """One round: new precisions, and their weights. `exact` says that `precondition` is."""
     precisions = old.next_precisions
     variances = gram.condition(precisions)
     curvatures = (precisions / (1 + precisions * variances))[:, None]
     spread = np.sqrt(1 + variances)[:, None]
-    weights = gram.solve(old.next_targets)
+    weights = gram.precondition(old.next_targets) if exact else old.weights
     fitted = gram.apply(weights)
     # The weights must equal the slopes. Newton's step takes one curvature for all the fields, and
     # so can overshoot; the mix of all the steps so far with the least misfit corrects for that.
     steps: list[tuple[Floats, Floats, Floats]] = []
-    length = 1.0 if probit.labels.binary else 0.5
+    length = 1.0 if probit.labels.binary and exact else 0.5
     for _ in range(_STEPS_TO_A_ROUND):
         means = fitted - variances[:, None] * weights
         new = Sites(precisions, weights, means, variances, tilted(probit, means, variances))
@@ -136,8 +136,8 @@ def refine(gram: Gram, probit: Probit, old: Sites, tolerance: float = TOLERANCE)
         length = min(length, 1 / size)
         steps.append((misfit.ravel(), weights + length * step, fitted + length * image))
         weights, fitted = _mixed(steps)
-    settled = max(size, _size(new.margins - old.margins)) < tolerance
-    return Sites(new.precisions, new.weights, new.means, variances, new.tilt, settled)
+    change = _size(new.margins - old.margins)
+    return replace(new, misfit=size, change=change, settled=max(size, change) < tolerance)
 
 
 def _size(change: Floats) -> float:

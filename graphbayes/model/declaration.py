@@ -33,6 +33,7 @@ def build_model(
     *,
     prior: LaplacianPrior | str | None = None,
     covariates: Any = None,
+    features: Any = None,
     positive: Hashable = None,
 ) -> pm.Model:
     """Declare the model: c, f, z and the observed y, with `soft_label` derived from f.
@@ -47,7 +48,7 @@ def build_model(
     ['c', 'f', 'z', 'y']
     """
     with resources():
-        return declare(pose(as_data(graph, labels, covariates, positive), prior))
+        return declare(pose(as_data(graph, labels, covariates, positive, features), prior))
 
 
 def coordinates(data: Data) -> dict[str, np.ndarray]:

@@ -20,7 +20,7 @@ from graphbayes.support.arrays import Floats
 
 #: Under an improper prior, a chain has run away once every variance is off by this factor.
 _RUNAWAY = np.log(1e12)
-#: The collapsed sampler's motion needs an m-by-m matrix; with more labels only augmentation moves z.
+#: The collapsed sampler's motion needs an m-by-m matrix; beyond this only augmentation moves z.
 MOST_GRAM_LABELS = 8000
 _FEW_LABELS = 3000
 #: Whether a sampler has a small graph decomposed; None where either way serves.

@@ -11,7 +11,7 @@ from graphbayes.errors import InputError
 from graphbayes.priors.covariance import Covariance
 from graphbayes.priors.parts.weights import Weights
 from graphbayes.priors.scale import FixedScale, GammaScale, GeneralizedGammaScale, Scale
-from graphbayes.support.checks import positive_number, whole_number
+from graphbayes.support.checks import flag, positive_number, whole_number
 
 #: With two classes the default is c ~ Gamma(SHAPE, RATE / s), with s the mean variance of f at
 #: c = 1. f's standard deviation is then 1 / |N(0, 1)|.
@@ -55,9 +55,7 @@ class LaplacianPrior:
                 object.__setattr__(self, name, positive_number(name, getattr(self, name)))
         if self.rank not in (None, "auto"):
             object.__setattr__(self, "rank", whole_number("rank", self.rank, least=2))
-        if not isinstance(self.normalized, bool | np.bool_):
-            raise InputError(f"normalized must be True or False, not {self.normalized!r}.")
-        object.__setattr__(self, "normalized", bool(self.normalized))
+        object.__setattr__(self, "normalized", flag("normalized", self.normalized))
         if self.weights is not None:
             object.__setattr__(self, "weights", Weights(self.weights))
         if not isinstance(self.scale, Scale | None):

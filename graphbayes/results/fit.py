@@ -5,39 +5,72 @@ from functools import cached_property
 from os import PathLike
 from typing import Any
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pymc as pm
+from scipy import sparse
 
-from graphbayes.errors import InputError
+from graphbayes.errors import InputError, warn
 from graphbayes.inputs.graph import node_index
 from graphbayes.model.declaration import declare
 from graphbayes.model.problem import Problem
-from graphbayes.priors.prior import LaplacianPrior, resolve_prior
+from graphbayes.priors.defaults import resolve_prior
+from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.results import storage
-from graphbayes.results.predictions import SoftLabels, informed
+from graphbayes.results.approximation import GROUP, gaussian_draws, gaussian_intervals
+from graphbayes.results.calibration import Calibration
+from graphbayes.results.inference_data import loo_groups
+from graphbayes.results.old_fits import recovered_held_out
+from graphbayes.results.predictions import SoftLabels, as_tuples, informed
 from graphbayes.results.record import Record
-from graphbayes.results.suggestions import most_informative
+from graphbayes.results.suggestions import draws_for_suggestions, most_informative
 from graphbayes.results.summary import summarise
-from graphbayes.support.checks import probability, whole_number
+from graphbayes.sampling.held_out import HeldOut
+from graphbayes.support.checks import flag, probability, whole_number
+from graphbayes.support.compat import inference_data
 from graphbayes.support.parallel import resources
 
 _SUGGESTIONS = 10
+#: An approximate fit draws at most this many soft labels for its suggestions.
+_MOST_DRAWN_VALUES = 2**27
 
 
 class Fit:
-    """A sampled posterior. It comes from `fit` or `load`.
+    """A posterior of every node's label. It comes from `fit` or `load`.
 
     Attributes
     ----------
     idata : the ArviZ container: `c`, `f` and `soft_label` in `posterior`, with `sample_stats`,
-        `observed_data` and `log_likelihood`.
+        `observed_data` and `log_likelihood`. An approximate fit has no draws, and so has
+        `approximation` and `observed_data` alone.
     """
 
-    def __init__(self, idata: Any, record: Record, model: pm.Model | None = None) -> None:
+    def __init__(self, idata: Any, record: Record) -> None:
         self.idata = idata
         self._record = record
-        self._model = model
+        self._model: pm.Model | None = None
+
+    @property
+    def graph(self) -> nx.Graph:
+        """A copy of the graph as it was fitted: undirected, without loops or node attributes."""
+        graph = self._record.data.graph
+        nodes, edges = graph.nodes.tolist(), sparse.triu(graph.adjacency, format="coo")
+        result = nx.empty_graph(nodes)
+        ends = zip(edges.row.tolist(), edges.col.tolist(), edges.data.tolist(), strict=True)
+        result.add_weighted_edges_from((nodes[i], nodes[j], weight) for i, j, weight in ends)
+        return result
+
+    @property
+    def labels(self) -> pd.Series:
+        """The labelled nodes' labels, in the graph's order."""
+        graph, labels = self._record.data.graph, self._record.data.labels
+        return pd.Series(self._classes[labels.codes], graph.nodes[labels.positions], name="label")
+
+    @property
+    def exact(self) -> bool:
+        """False after `sampler="approximate"`."""
+        return self._record.exact
 
     @property
     def prior(self) -> LaplacianPrior:
@@ -46,7 +79,10 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        """Whether c and the soft labels have R-hat <= 1.01 and bulk ESS >= 400."""
+        """Whether c and the soft labels have R-hat <= 1.01 and bulk ESS >= 400.
+
+        Of an approximate fit: whether its iteration settled.
+        """
         return not self._record.faults
 
     @property
@@ -58,26 +94,30 @@ class Fit:
     def model(self) -> pm.Model:
         """The PyMC model whose posterior this is."""
         if self._model is None:
-            data = self._record.data
             with resources():
-                self._model = declare(Problem(data, resolve_prior(self.prior, data.graph)))
+                self._model = declare(self._problem(decompose=True), free_z=False)
         return self._model
 
-    def predict(self, level: float = 0.95, of: Hashable = None) -> pd.DataFrame:
+    def predict(
+        self, level: float = 0.95, of: Hashable = None, calibrated: bool = False
+    ) -> pd.DataFrame:
         """One row a node, in the graph's order.
 
         Parameters
         ----------
-        level : the mass of the equal-tailed credible interval.
+        level : the mass of the equal-tailed credible interval, and the sets' coverage.
         of : the class that `probability`, `lower` and `upper` are about. Unset: the positive
             class if there are two, else each node's predicted class.
+        calibrated : add `confidence` and `plausible`, which are corrected by leave-one-out.
 
         Returns
         -------
         DataFrame
             `label` is the most probable class, also at labelled nodes, whose labels the model
             takes as noisy. `observed` marks those nodes. `informed` is false where the node's
-            component has no label.
+            component has no label. `confidence` is the calibrated probability of `label`, and
+            `plausible` a tuple of classes, likeliest first, that holds an unlabelled node's true
+            class at `level` if the labelled nodes are a random sample.
         """
         level = probability("level", level)
         graph, labels = self._record.data.graph, self._record.data.labels
@@ -85,7 +125,11 @@ class Fit:
         codes = best
         if of is not None or labels.binary:
             codes = np.full(graph.n, 1 if of is None else labels.code_of(of, "of"))
-        lower, upper = SoftLabels(self.idata, self._record).intervals(codes, level)
+        with resources():
+            if self.exact:
+                lower, upper = SoftLabels(self.idata, self._record).intervals(codes, level)
+            else:
+                lower, upper = gaussian_intervals(self.idata[GROUP], codes, level)
         columns = {
             "label": self._classes[best],
             "probability": self._probabilities[np.arange(graph.n), codes],
@@ -94,12 +138,42 @@ class Fit:
             "observed": np.isin(np.arange(graph.n), labels.positions),
             "informed": informed(self._record),
         }
+        if flag("calibrated", calibrated):
+            columns["confidence"] = self._calibrated[np.arange(graph.n), best]
+            columns["plausible"] = self._plausible(best, level)
         return pd.DataFrame(columns, index=graph.nodes.copy())
 
-    def predict_proba(self) -> pd.DataFrame:
-        """The posterior probability of each class (columns) at each node (rows)."""
-        nodes = self._record.data.graph.nodes.copy()
-        return pd.DataFrame(self._probabilities.copy(), nodes, self._classes)
+    def predict_proba(self, calibrated: bool = False) -> pd.DataFrame:
+        """The probability of each class (columns) at each node (rows).
+
+        They are the posterior's, or if `calibrated`, corrected by leave-one-out.
+        """
+        values = self._calibrated if flag("calibrated", calibrated) else self._probabilities
+        return pd.DataFrame(values.copy(), self._record.data.graph.nodes.copy(), self._classes)
+
+    def leave_one_out(self) -> pd.DataFrame:
+        """Each label as the other labels predict it, without a refit.
+
+        Returns
+        -------
+        DataFrame
+            A row for each labelled node, in the graph's order: its `label`, the `predicted` class,
+            the `probability` of its label, and whether the estimate is `reliable`. The lowest
+            probabilities point at wrong labels.
+        """
+        held_out, codes = self._held_out, self._record.data.labels.codes
+        return self.labels.to_frame().assign(
+            predicted=self._classes[held_out.probabilities.argmax(axis=1)],
+            probability=held_out.probabilities[np.arange(len(codes)), codes],
+            reliable=held_out.reliable.copy(),
+        )
+
+    @property
+    def loo_idata(self) -> Any:
+        """A container for `az.loo` and `az.compare`, whose log-likelihood has f integrated out."""
+        if (values := self._held_out.log_likelihood) is None:
+            raise InputError("This fit has no draws at its labels for ArviZ. Use leave_one_out().")
+        return inference_data(loo_groups(values, self._record.data))
 
     def suggest(self, k: int | None = None) -> list[Hashable]:
         """The k unlabelled nodes whose labels would help most together, the best first.
@@ -114,11 +188,12 @@ class Fit:
         if not k:
             return []
         with resources():
-            draws = SoftLabels(self.idata, self._record).everywhere
-            return graph.nodes[most_informative(draws, unlabelled, k)].tolist()
+            nodes, draws, groups = self._joint_draws(unlabelled, k)
+            candidates = np.flatnonzero(np.isin(nodes, unlabelled))
+            return graph.nodes[nodes[most_informative(draws, candidates, k, groups)]].tolist()
 
     def summary(self) -> str:
-        """The data, the prior, the diagnostics, and each choice that was made for you."""
+        """The data, the prior, diagnostics, accuracy, and each choice that was made for you."""
         return summarise(self.idata, self._record)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -137,7 +212,56 @@ class Fit:
 
     @cached_property
     def _probabilities(self) -> np.ndarray:
+        if self._record.probabilities is not None:
+            return self._record.probabilities
         return SoftLabels(self.idata, self._record).probabilities()
+
+    @cached_property
+    def _held_out(self) -> HeldOut:
+        with resources():
+            record = self._record
+            return record.held_out or recovered_held_out(self._problem(), self.idata, record)
+
+    @cached_property
+    def _calibration(self) -> Calibration:
+        labels = self._record.data.labels
+        return Calibration(
+            self._held_out.probabilities, labels.codes, self._degrees[labels.positions]
+        )
+
+    @cached_property
+    def _calibrated(self) -> np.ndarray:
+        return self._calibration(self._probabilities, self._degrees)
+
+    @property
+    def _degrees(self) -> np.ndarray:
+        return np.diff(self._record.data.graph.adjacency.indptr)
+
+    def _plausible(self, best: np.ndarray, level: float) -> np.ndarray:
+        if not self._calibration.supports(level):
+            warn(
+                f"The plausible sets hold every class, because {len(self.labels)} labels are too "
+                f"few to rule any out at level {level:g}. That takes {level / (1 - level):.0f}."
+            )
+        inside = self._calibration.sets(self._calibrated, best, level)
+        return as_tuples(inside, self._probabilities, self._classes.tolist())
+
+    def _problem(self, decompose: bool | None = None) -> Problem:
+        return Problem(self._record.data, resolve_prior(self.prior, self._record.data, decompose))
+
+    def _joint_draws(self, unlabelled: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray, int]:
+        """Some nodes, draws of their soft labels, and how many apart those share their noise."""
+        nodes = np.arange(self._record.data.graph.n)
+        if self.exact:
+            groups = (
+                self.idata["thinned"].attrs.get("noise_groups") if "thinned" in self.idata else 0
+            )
+            return nodes, SoftLabels(self.idata, self._record).everywhere, int(groups or 0)
+        columns = 1 if self._record.data.labels.binary else len(self._classes)
+        count = min(draws_for_suggestions(columns), 1000)
+        if len(nodes) > (most := max(_MOST_DRAWN_VALUES // (count * columns), k)):
+            nodes = np.sort(np.random.default_rng(0).permutation(unlabelled)[:most])
+        return nodes, *gaussian_draws(self._problem(), self.idata[GROUP], nodes, count)
 
     @property
     def _classes(self) -> pd.Index:

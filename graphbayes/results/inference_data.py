@@ -7,10 +7,12 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from graphbayes.inputs.data import Data
 from graphbayes.model.declaration import coordinates
 from graphbayes.model.problem import Problem
 from graphbayes.sampling.draws import Draws
-from graphbayes.sampling.plan import Plan, Run
+from graphbayes.sampling.plan import Plan, Run, evenly
+from graphbayes.support.arrays import Floats
 from graphbayes.support.parallel import in_threads
 
 
@@ -55,6 +57,7 @@ def build_groups(problem: Problem, run: Run, plan: Plan, draws: Draws) -> dict[s
         groups["thinned"] = xr.Dataset(
             {"soft_label": (on_nodes, draws.thinned)},
             {**sample, "draw": draws.thinned_draws, "node": coords["node"], **classes},
+            {"noise_groups": draws.noise_groups},
         )
     attrs: dict[str, Any] = {
         "created_at": datetime.now(UTC).isoformat(),
@@ -67,3 +70,18 @@ def build_groups(problem: Problem, run: Run, plan: Plan, draws: Draws) -> dict[s
     for name in ("posterior", "sample_stats"):
         groups[name].attrs.update(attrs)
     return groups
+
+
+def loo_groups(log_likelihood: Floats, data: Data) -> dict[str, xr.Dataset]:
+    chains, draws, count = log_likelihood.shape
+    sample = {"chain": np.arange(chains), "draw": np.arange(draws)}
+    scored = evenly(np.arange(len(data.labels.codes)), count)
+    labelled = {"labelled_node": coordinates(data)["labelled_node"][scored]}
+    return {
+        # ArviZ reads the draws' efficiency off the posterior.
+        "posterior": xr.Dataset({"total": (tuple(sample), log_likelihood.sum(axis=2))}, sample),
+        "log_likelihood": xr.Dataset(
+            {"y": ((*sample, *labelled), log_likelihood.copy())}, sample | labelled
+        ),
+        "observed_data": xr.Dataset({"y": (tuple(labelled), data.labels.codes[scored])}, labelled),
+    }

@@ -1,5 +1,6 @@
 """Means and intervals of the soft labels, from all draws where there are, else thinned ones."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from graphbayes.results.record import Record
 from graphbayes.support.arrays import Bools, Floats, Ints
-from graphbayes.support.parallel import batches
+from graphbayes.support.parallel import batches, in_threads
 
 _BATCH_VALUES = 2**22
 
@@ -33,7 +34,7 @@ class SoftLabels:
         return self._sources[0][1]
 
     def probabilities(self) -> Floats:
-        """Posterior means, of shape (nodes, classes)."""
+        """The draws' means, of shape (nodes, classes)."""
         means = np.empty(self.everywhere.shape[1:])
         for nodes, draws in self._sources:
             means[nodes] = draws.mean(axis=0, dtype=float)
@@ -45,23 +46,39 @@ class SoftLabels:
         """Equal-tailed intervals of class codes[i] at node i, of shape (2, nodes)."""
         bounds = np.empty((2, len(codes)))
         for nodes, draws in self._sources:
-            for part in batches(len(nodes), max(1, _BATCH_VALUES // len(draws))):
-                wanted = codes[nodes[part]]
-                if draws.ndim == 2:
-                    values = np.where(wanted == 1, draws[:, part], 1 - draws[:, part])
-                else:
-                    values = draws[:, np.arange(part.start, part.stop), wanted]
-                # Sorting contiguous rows is faster than the partition inside `quantile`.
-                values = np.sort(np.ascontiguousarray(values.T), axis=1)
-                bounds[:, nodes[part]] = _sorted_quantiles(values, (1 - level) / 2)
+            parts = batches(len(nodes), max(1, _BATCH_VALUES // len(draws)))
+            of_part = partial(_intervals, draws, codes[nodes], (1 - level) / 2)
+            bounds[:, nodes] = np.hstack(list(in_threads(of_part, parts, "Intervals")))
         return bounds
 
 
-def _sorted_quantiles(rows: Floats, tail: float) -> Floats:
+def _intervals(draws: Floats, codes: Ints, tail: float, part: slice) -> Floats:
+    if draws.ndim == 2:
+        values = draws[:, part].T.copy()
+        values[codes[part] == 0] = 1 - values[codes[part] == 0]
+    else:
+        values = draws[:, np.arange(part.start, part.stop), codes[part]].T.copy()
+    # Sorting contiguous rows is faster than the partition inside `quantile`.
+    values.sort(axis=1)
+    return sorted_quantiles(values, tail)
+
+
+def sorted_quantiles(rows: Floats, tail: float) -> Floats:
     """The linear interpolation that ArviZ's `eti` and `numpy.quantile` use."""
     place = np.array([tail, 1 - tail]) * (rows.shape[1] - 1)
     below, above = rows[:, np.floor(place).astype(int)], rows[:, np.ceil(place).astype(int)]
     return (below + (place % 1) * (above.astype(float) - below)).T
+
+
+def as_tuples(inside: Bools, probabilities: Floats, classes: list[Any]) -> np.ndarray:
+    """Each row's classes that are `inside`, the likeliest first."""
+    order = np.argsort(-probabilities, axis=1, kind="stable").astype(np.int16)
+    order[np.arange(len(classes)) >= inside.sum(axis=1, keepdims=True)] = -1
+    # Most nodes share their set with many others.
+    distinct, which = np.unique(order.view(f"V{2 * len(classes)}").ravel(), return_inverse=True)
+    rows = distinct.view(np.int16).reshape(-1, len(classes)).tolist()
+    sets = (tuple(classes[code] for code in row if code >= 0) for row in rows)
+    return np.fromiter(sets, object, len(rows))[which]
 
 
 def informed(record: Record) -> Bools:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from graphbayes.inputs.data import Data
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.results.diagnostics import Check
-from graphbayes.support.arrays import Ints
+from graphbayes.sampling.held_out import HeldOut
+from graphbayes.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,3 +21,7 @@ class Record:
     #: Choices and approximations that were made for the user.
     notes: tuple[str, ...]
     interrupted: bool
+    exact: bool = True
+    #: Each node's probability of each class. These two are None in a fit from a format 1 file.
+    probabilities: Floats | None = None
+    held_out: HeldOut | None = None

@@ -25,7 +25,7 @@ def scores(probabilities: Floats, codes: Ints) -> dict[str, float]:
     given = probabilities[np.arange(len(codes)), codes]
     bins = reliability(probabilities, codes)
     return {
-        "accuracy": float(_hits(probabilities, codes).mean()),
+        "accuracy": float(hits(probabilities, codes).mean()),
         "log_loss": float(-np.log(np.maximum(given, LEAST_PROBABILITY)).mean()),
         "brier": brier(probabilities, codes),
         "calibration_error": float(
@@ -45,13 +45,13 @@ def reliability(probabilities: Floats, codes: Ints) -> Reliability:
     confidence = probabilities.max(axis=1)
     bins = np.minimum(((confidence + _TIE) * _BINS).astype(int), _BINS - 1)
     _, bins, count = np.unique(bins, return_inverse=True, return_counts=True)
-    hits = _hits(probabilities, codes)
+    right = hits(probabilities, codes)
     return Reliability(
-        np.bincount(bins, confidence) / count, np.bincount(bins, hits) / count, count
+        np.bincount(bins, confidence) / count, np.bincount(bins, right) / count, count
     )
 
 
-def _hits(probabilities: Floats, codes: Ints) -> Floats:
+def hits(probabilities: Floats, codes: Ints) -> Floats:
     """Tied classes share the credit, so that the order of the classes changes no score."""
     best = probabilities >= probabilities.max(axis=1, keepdims=True) - _TIE
     return best[np.arange(len(codes)), codes] / best.sum(axis=1)

@@ -16,7 +16,11 @@ _LEAST_VARIANCE = 1e-3
 _SOFT_SHARE = 0.1
 
 
-def most_informative(draws: Floats, candidates: Ints, count: int) -> Ints:
+def draws_for_suggestions(columns: int) -> int:
+    return max(_MOST_SAMPLES // columns, 2)
+
+
+def most_informative(draws: Floats, candidates: Ints, count: int, groups: int = 0) -> Ints:
     """Pick nodes one by one, each for how much it would settle of the nodes' likeliest classes.
 
     Each draw votes for a class at each node. Learning the vote y at one node would explain
@@ -24,17 +28,21 @@ def most_informative(draws: Floats, candidates: Ints, count: int) -> Ints:
     of the covariances, so that it no longer counts for its neighbours. Covariances are summed
     over the classes, which takes most of the Monte Carlo noise out.
 
-    `draws` holds soft labels: (draws, nodes) or (draws, nodes, classes).
+    `draws` holds soft labels: (draws, nodes) or (draws, nodes, classes). Draws `groups` apart
+    share their noise.
     """
     draws = draws.reshape(*draws.shape[:2], -1)
-    kept = max(_MOST_SAMPLES // draws.shape[2], 2)
+    kept, noise = (
+        draws_for_suggestions(draws.shape[2]),
+        np.arange(len(draws)) % (groups or len(draws)),
+    )
     if len(draws) > kept:
-        draws = draws[np.arange(kept) * len(draws) // kept]
+        draws, noise = (each[np.arange(kept) * len(each) // kept] for each in (draws, noise))
     size, n, classes = draws.shape
     rng, affordable = np.random.default_rng(0), int(_MOST_WORK / (size * classes) ** 2)
     if len(candidates) > (most := max(min(affordable // 2, _MOST_CANDIDATES), 2 * count)):
         candidates = np.sort(rng.choice(candidates, most, replace=False))
-    reach = _reach(draws, np.sort(rng.permutation(n)[:affordable]))
+    reach = _reach(draws, np.sort(rng.permutation(n)[:affordable]), noise)
 
     votes = _votes(draws[:, candidates])
     mean = votes.mean(axis=0, dtype=float)
@@ -57,15 +65,16 @@ def most_informative(draws: Floats, candidates: Ints, count: int) -> Ints:
     return candidates[picked]
 
 
-def _reach(draws: Floats, targets: Ints) -> Floats:
+def _reach(draws: Floats, targets: Ints, noise: Ints) -> Floats:
     """M such that x M x is the sum of the squared covariances of deviations x with the targets."""
     size, _, classes = draws.shape
     reach = np.zeros((size * classes,) * 2, dtype=np.float32)
     for part in batches(len(targets), _BATCH_NODES):
         rows = _deviations(_votes(draws[:, targets[part]]))
         reach += rows.T @ rows
-    # A draw's product with itself is sampling noise in a squared covariance.
-    reach.reshape(size, classes, size, classes)[np.arange(size), :, np.arange(size)] = 0
+    # A noise's product with itself is sampling error in a squared covariance.
+    first, second = np.nonzero(noise[:, None] == noise)
+    reach.reshape(size, classes, size, classes)[first, :, second] = 0
     return reach
 
 

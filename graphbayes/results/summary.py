@@ -6,15 +6,20 @@ from typing import Any
 import numpy as np
 
 from graphbayes.errors import examples
+from graphbayes.priors.prior import shares_of
 from graphbayes.priors.scale import FixedScale, GammaScale
+from graphbayes.results.approximation import GROUP
 from graphbayes.results.predictions import informed
+from graphbayes.results.quality import FEW_LABELS, Quality, findings
 from graphbayes.results.record import Record
+
+Rows = list[tuple[str, str]]
 
 
 class Summary(str):
     """Text that shows as it is in a console, and as a table in a notebook."""
 
-    rows: list[tuple[str, str]]
+    rows: Rows
 
     def __repr__(self) -> str:
         return str(self)
@@ -35,8 +40,6 @@ def _inert(text: str) -> str:
 
 def summarise(idata: Any, record: Record) -> Summary:
     graph, labels = record.data.graph, record.data.labels
-    posterior = idata["posterior"]
-    c = np.quantile(posterior["c"], [0.5, 0.025, 0.975])
     counts = np.bincount(labels.codes, minlength=len(labels.classes))
     classes = [f"{examples([name])}: {n}" for name, n in zip(labels.classes, counts, strict=True)]
     listed = ", ".join(classes[:10] + ["..."] * (len(classes) > 10))
@@ -48,15 +51,12 @@ def summarise(idata: Any, record: Record) -> Summary:
         ),
         ("labels", f"{len(labels.codes):,} ({listed}){positive}"),
         ("prior", _prior_text(record)),
-        ("c", f"median {c[0]:.3g}, 95% interval {c[1]:.3g} to {c[2]:.3g}"),
-        (
-            "sampler",
-            f"{posterior.attrs['sampler']}, {posterior.sizes['chain']} x "
-            f"{posterior.sizes['draw']:,} draws in {posterior.attrs['sampling_time']:.1f} s",
-        ),
-        ("converged", f"no. {' '.join(record.faults)}" if record.faults else "yes"),
-        *(("", str(check)) for check in record.checks),
+        *_parts(record),
+        *(_sampling if record.exact else _approximation)(idata, record),
+        *_quality(record),
     ]
+    if (features := record.data.features) is not None:
+        rows.insert(2, ("features", f"{features.values.shape[1]:,} columns"))
     if record.data.covariates.names:
         rows.insert(2, ("covariates", examples(record.data.covariates.names, 10)))
     if uninformed := int((~informed(record)).sum()):
@@ -67,12 +67,62 @@ def summarise(idata: Any, record: Record) -> Summary:
     return summary
 
 
+def _sampling(idata: Any, record: Record) -> Rows:
+    posterior = idata["posterior"]
+    c = np.quantile(posterior["c"], [0.5, 0.025, 0.975])
+    return [
+        ("c", f"median {c[0]:.3g}, 95% interval {c[1]:.3g} to {c[2]:.3g}"),
+        (
+            "sampler",
+            f"{posterior.attrs['sampler']}, {posterior.sizes['chain']} x "
+            f"{posterior.sizes['draw']:,} draws in {posterior.attrs['sampling_time']:.1f} s",
+        ),
+        ("converged", f"no. {' '.join(record.faults)}" if record.faults else "yes"),
+        *(("", str(check)) for check in record.checks),
+    ]
+
+
+def _approximation(idata: Any, record: Record) -> Rows:
+    group = idata[GROUP]
+    return [
+        ("c", f"held at {float(group['c']):.3g}"),
+        (
+            "sampler",
+            f"approximate: expectation propagation, in {group.attrs['sampling_time']:.1f} s",
+        ),
+        ("exact", " ".join(["no: probabilities and intervals are approximate.", *record.faults])),
+    ]
+
+
+def _parts(record: Record) -> Rows:
+    if record.prior.weights is None:
+        return []
+    shares = sorted(shares_of(record.prior).items(), key=lambda part: -part[1])
+    rows = [("parts", ", ".join(f"{name} {share:.0%}" for name, share in shares))]
+    return rows + [("", text) for text in [findings(record)] if text]
+
+
+def _quality(record: Record) -> Rows:
+    if record.held_out is None:
+        return []
+    quality = Quality.of(record.held_out, record.data.labels.codes)
+    useless = ", so the fit is no better than naming it" * quality.useless
+    rows = [("accuracy", quality.accuracy_text + useless), ("confidence", quality.confidence_text)]
+    if quality.count < FEW_LABELS:
+        rows.append(("note", "So few labels say little of either, and make plausible sets wide."))
+    if (doubtful := (~record.held_out.reliable).sum()) > quality.count / 10:
+        rows.append(("note", f"Leave-one-out is unreliable at {doubtful:,} of the labels."))
+    return rows
+
+
 def _prior_text(record: Record) -> str:
     prior, scale = record.prior, "generalized gamma c"
     if isinstance(prior.scale, GammaScale):
         scale = f"c ~ Gamma({prior.scale.a:.3g}, {prior.scale.b:.3g})"
     elif isinstance(prior.scale, FixedScale):
         scale = f"c = {prior.scale.c:.3g}"
+    if "laplacian" not in shares_of(prior):
+        return scale
     laplacian = "normalised" if prior.normalized else "plain"
     settings = f"q = {prior.q:.3g}, r = {prior.r:.3g}, shift = {prior.shift:.3g}"
     return f"{laplacian} Laplacian, {settings}, {scale}"

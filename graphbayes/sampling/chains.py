@@ -52,7 +52,8 @@ class Completed:
 
     def cut(self, array: Floats) -> Floats:
         """The kept part of an array of shape (chains, draws, ...)."""
-        return array[self.chains, : self.draws] if self.interrupted else array
+        whole = array.shape[:2] == (len(self.chains), self.draws)
+        return array if whole else array[self.chains, : self.draws]
 
     def plus(self, seconds: float) -> "Completed":
         return replace(self, seconds=self.seconds + seconds)
@@ -94,7 +95,7 @@ def sample_chains(
     run: Run,
     processes: int,
     record: Recorder,
-    rng: np.random.Generator,
+    seed: int,
     **options: Any,
 ) -> Completed:
     """Run the chains, handing each kept draw to `record` and leaving PyMC's own trace unused."""
@@ -130,7 +131,7 @@ def sample_chains(
                 cores=processes,
                 blas_cores=processes,
                 mp_ctx=start_method(),
-                random_seed=int(rng.integers(2**62)),
+                random_seed=seed,
                 model=model,
                 var_names=[],
                 callback=callback,

@@ -1,22 +1,26 @@
-"""The kept draws of f, and drawing them after a sampler that integrated f out."""
+"""The kept draws of f, and what is estimated from them."""
 
 import threading
 import time
-from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from graphbayes.model.problem import Problem
-from graphbayes.priors.algebra.sparse import batch_width
 from graphbayes.sampling.chains import Completed
-from graphbayes.sampling.collapsed.block import LabelledBlock
+from graphbayes.sampling.collapsed.block import LabelledBlock, labelled_block
+from graphbayes.sampling.collapsed.cavities import cavity_probabilities
+from graphbayes.sampling.collapsed.extension import Extension
 from graphbayes.sampling.collapsed.kriging import Kriging, Latent
-from graphbayes.sampling.plan import Plan
+from graphbayes.sampling.held_out import HeldOut, reweighted
+from graphbayes.sampling.plan import Plan, evenly
+from graphbayes.sampling.shared_noise import noise_groups
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.parallel import batches, in_threads
 
 _BATCH_FIELDS = 128
+#: Leaving labels out uses this many draws, or more of them as long as that takes no time.
+_HELD_OUT_DRAWS, _HELD_OUT_VALUES = 1000, 400_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +36,13 @@ class Draws:
     thinned: Floats
     thinned_draws: Ints
     completed: Completed
+    #: Every node's posterior probability of each class.
+    probabilities: Floats
+    held_out: HeldOut
+    #: Thinned draws this many apart share their noise; 0 if none do.
+    noise_groups: int = 0
+    #: What was estimated in extending the draws to every node, with its error.
+    approximations: str = ""
     #: A bound on the error that approximate solves leave in a labelled node's variance.
     solver_error: float = 0.0
     #: c at a mode that looks to matter, and that the sampler neither visited nor could leap to.
@@ -62,51 +73,74 @@ def krige(
 
     parts = batches(len(latent.c), max(1, _BATCH_FIELDS // problem.probit.fields))
     list(in_threads(fill, zip(parts, rng.spawn(len(parts)), strict=True), "Drawing f"))
-    wanted = plan.thinned[plan.thinned < done.draws]
-    thinned = _krige_thinned(kriging, latent, shape, wanted, pressed, rng)
-    done = replace(done, interrupted=done.interrupted or pressed.is_set())
+    wanted, thinned = plan.thinned[plan.thinned < done.draws], None
+    chosen = np.arange(len(latent.c))
+    if len(wanted):
+        chosen = chosen.reshape(shape)[:, wanted].ravel()
+        thinned = thinned_storage(problem, len(chosen), 1)[:, 0]
+    else:
+        done = done.plus(time.perf_counter() - started)
+    extension = Extension(kriging, latent, chosen, rng)
+    probabilities, made = extension.run(thinned, shape[0], pressed, rng)
+    if thinned is None:
+        thinned = thinned_storage(problem, shape[0], 0)
+    else:
+        done, wanted = done.plus(time.perf_counter() - started), wanted[: made // shape[0]]
+        thinned = thinned.reshape(shape[0], -1, *thinned.shape[1:])[:, : len(wanted)]
+    held_out = held_out_of(block, latent, shape, plan.scored)
+    groups = noise_groups(len(chosen), problem.probit.fields)
     return Draws(
         latent.c.reshape(shape),
         latent.slopes.reshape(*shape, *latent.slopes.shape[1:]),
         fields.reshape(*shape, *fields.shape[1:]),
         thinned,
-        wanted[: thinned.shape[1]],
-        done.plus(time.perf_counter() - started),
+        wanted,
+        replace(done, interrupted=done.interrupted or pressed.is_set()),
+        probabilities,
+        held_out,
+        groups if len(wanted) and groups < len(chosen) else 0,
+        extension.approximations,
         problem.covariance.tolerance
         * block.spectrum[0]
         / (np.median(latent.c) + block.spectrum[-1]),
     )
 
 
-def _krige_thinned(
-    kriging: Kriging,
-    latent: Latent,
-    shape: tuple[int, int],
-    wanted: Ints,
-    pressed: threading.Event,
+def estimates_from_fields(
+    problem: Problem,
+    c: Floats,
+    slopes: Floats,
+    at_labels: Floats,
+    plan: Plan,
     rng: np.random.Generator,
-) -> Floats:
-    """Every node's soft label at the wanted draws, or at as many as were made before Ctrl-C."""
-    problem, probit = kriging.block.problem, kriging.block.problem.probit
-    thinned = thinned_storage(problem, shape[0], len(wanted))
-    if not len(wanted):
-        return thinned
-    slots, chains = np.divmod(np.arange(len(wanted) * shape[0]), shape[0])
+) -> tuple[Floats, HeldOut]:
+    """The probabilities and leave-one-out, from draws of the labelled nodes' fields."""
+    nodes = None if problem.covariance.explicit else np.arange(problem.covariance.n)
+    block, latent = labelled_block(problem, nodes), latent_of(problem, c, slopes, at_labels, rng)
+    chosen = evenly(np.arange(c.size), len(plan.thinned) * len(c) or c.size)
+    extension = Extension(Kriging(block, block.nodes), latent, chosen, rng)
+    return extension.run(None, 1, threading.Event(), rng)[0], held_out_of(
+        block, latent, c.shape, plan.scored
+    )
 
-    def fill(job: tuple[slice, np.random.Generator]) -> int:
-        part, generator = job
-        fields = kriging.everywhere(
-            latent[chains[part] * shape[1] + wanted[slots[part]]], generator
-        )
-        thinned[chains[part], slots[part]] = probit.soft_label(probit.as_f(fields))
-        return part.stop // shape[0]
 
-    width = _BATCH_FIELDS if problem.covariance.explicit else batch_width(problem.covariance.n)
-    parts = batches(len(slots), max(1, width // probit.fields))
-    kriging.prepare_everywhere()
-    jobs = zip(parts, rng.spawn(len(parts)), strict=True)
-    with closing(in_threads(fill, jobs, "Drawing f at every node")) as results:
-        for made in results:
-            if made and pressed.is_set():
-                break
-    return thinned[:, :made]
+def latent_of(
+    problem: Problem, c: Floats, slopes: Floats, at_labels: Floats, rng: np.random.Generator
+) -> Latent:
+    """Complete draws of the labelled nodes' fields with z."""
+    drawn = at_labels.reshape(c.size, *at_labels.shape[2:])
+    z = np.array([problem.probit.draw_latent(fields, rng) for fields in drawn])
+    return Latent(c.ravel(), z, slopes.reshape(c.size, *slopes.shape[2:]))
+
+
+def held_out_of(
+    block: LabelledBlock, latent: Latent, shape: tuple[int, ...], scored: Ints
+) -> HeldOut:
+    labels = block.problem.data.labels
+    most = max(_HELD_OUT_DRAWS, _HELD_OUT_VALUES // latent.z[0].size)
+    chosen = np.arange(len(latent.c)).reshape(shape)[
+        :, evenly(np.arange(shape[1]), -(-most // shape[0]))
+    ]
+    given = cavity_probabilities(block, latent[chosen.ravel()])
+    scored = np.searchsorted(labels.positions, scored)
+    return reweighted(given.reshape(*chosen.shape, *given.shape[1:]), labels.codes, scored)

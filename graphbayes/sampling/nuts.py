@@ -130,7 +130,13 @@ def _with_pymc(
     starts = dispersed_starts(nuts.block.problem, np.exp(nuts.centre), run.chains, rng)
     processes = processes_for(run, 2e-3, modes[0, 0].size)
     completed = sample_chains(
-        nuts.model, run, processes, record, rng, nuts_sampler="pymc", initvals=starts
+        nuts.model,
+        run,
+        processes,
+        record,
+        int(rng.integers(2**62)),
+        nuts_sampler="pymc",
+        initvals=starts,
     )
     return completed.cut(log_c), completed.cut(modes), completed
 

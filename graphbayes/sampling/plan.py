@@ -7,12 +7,15 @@ import numpy as np
 
 from graphbayes.inputs.data import Data
 from graphbayes.priors.algebra import is_small
-from graphbayes.priors.algebra.sparse import batch_width
 from graphbayes.support.arrays import Ints
+from graphbayes.support.lanes import LANES
 from graphbayes.support.memory import require_memory
 
 #: Bytes for the draws of f and the soft labels. Past this, most nodes' draws are thinned.
 DRAW_BUDGET = 512 * 2**20
+#: Our own samplers tune the sweeps in a draw, and so need few draws of warm-up.
+WARM_UP = {"collapsed": 50, "many-labels": 100}
+PLAIN_WARM_UP = 1000
 _THINNED_DRAWS = (400, 1000)
 _WATCHED_NODES = (32, 256)
 _MOST_SCORED_LABELS = 4000
@@ -59,17 +62,17 @@ def make_plan(data: Data, run: Run, keep: Any, truncated: bool) -> Plan:
     else:
         # Convergence is judged on the tracked nodes, so they include some of each kind.
         watched = int(np.clip(affordable // 2, *_WATCHED_NODES))
-        scored = _spread(labelled, _MOST_SCORED_LABELS)
+        scored = evenly(labelled, _MOST_SCORED_LABELS)
         unlabelled = np.setdiff1d(np.arange(n), labelled)
-        tracked = np.r_[named, _spread(scored, watched), _spread(unlabelled, watched)]
+        tracked = np.r_[named, evenly(scored, watched), evenly(unlabelled, watched)]
         total = np.clip(DRAW_BUDGET // (4 * columns * n), *_THINNED_DRAWS)
-        thinned = _spread(np.arange(run.draws), -(-total // run.chains))
+        thinned = evenly(np.arange(run.draws), -(-total // run.chains))
         plan = Plan(np.unique(tracked), scored, thinned)
     _check_memory(data, run, plan, columns, truncated)
     return plan
 
 
-def _spread(values: Ints, most: int) -> Ints:
+def evenly(values: Ints, most: int) -> Ints:
     count = min(most, len(values))
     return values[np.arange(count) * len(values) // max(count, 1)]
 
@@ -81,13 +84,13 @@ def _check_memory(data: Data, run: Run, plan: Plan, columns: int, truncated: boo
         "Use fewer draws or chains, or name fewer nodes in keep=.": (
             8 * draws * (columns * (nodes + 2 * len(plan.tracked)) + len(plan.scored))
         ),
-        "Use fewer classes, or fit a part of the graph.": (
-            n * columns * (4 * run.chains * len(plan.thinned) + 100 * batch_width(n))
+        "Use the approximate sampler, or fewer classes, or fit a part of the graph.": (
+            n * columns * (4 * run.chains * len(plan.thinned) + 40) + 150 * LANES * n
         ),
     }
     if run.sampler in ("collapsed", "nuts", "nutpie"):
         # A truncated prior's block is thin; its eigenvectors are checked when they are found.
         side = 0 if is_small(data.graph) or truncated else max(m, nodes)
-        way_out = 'Use sampler="many-labels" or LaplacianPrior(rank=...), or name fewer in keep=.'
+        way_out = 'Use sampler="many-labels" or "approximate", or name fewer nodes in keep=.'
         parts[way_out] = 8 * (6 * side**2 + draws * m * columns)
     require_memory(sum(parts.values()), "This fit", max(parts, key=parts.__getitem__))

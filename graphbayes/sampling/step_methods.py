@@ -36,6 +36,8 @@ def step_methods(model: pm.Model | None = None, sampler: str = "auto") -> list[S
             "NUTS cannot sample this model, whose z is truncated. It runs on another form of it: "
             f"use fit(..., sampler={sampler!r}), or LaplacianField in a model of your own."
         )
+    if sampler == "approximate":
+        raise InputError('The approximation has no steps: use fit(..., sampler="approximate").')
     kinds: list[type[Step]]
     if sampler in ("collapsed", "many-labels"):
         kinds = [CollapsedStep if sampler == "collapsed" else ManyLabelsStep]

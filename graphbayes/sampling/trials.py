@@ -11,6 +11,7 @@ from graphbayes.sampling.chains import without_compilation
 from graphbayes.sampling.collapsed.block import LabelledBlock
 from graphbayes.sampling.collapsed.chain import CollapsedChain
 from graphbayes.sampling.collapsed.moves import State
+from graphbayes.sampling.forecast import Forecast
 from graphbayes.sampling.plan import Run
 from graphbayes.sampling.step import Step
 from graphbayes.support.progress import progress
@@ -23,7 +24,7 @@ _PILOT_WARM_UPS = 4
 class Trial:
     #: The chains start around this.
     c: float
-    seconds_per_draw: float
+    seconds_per_draw: float = 0.0
     #: The time that counts as warm-up.
     seconds: float = 0.0
 
@@ -43,7 +44,7 @@ def try_steps(model: pm.Model, steps: list[Step]) -> Trial:
 
 
 def tune_pilot(
-    block: LabelledBlock, run: Run, rng: np.random.Generator
+    block: LabelledBlock, run: Run, forecast: Forecast, rng: np.random.Generator
 ) -> tuple[CollapsedChain, Trial]:
     """Tune one chain for all. Chains that each guess their own sweeps waste the slowest's time."""
     problem = block.problem
@@ -53,17 +54,20 @@ def tune_pilot(
     pilot.place(State(log_c, problem.probit.inside(), coefficients), rng)
     with progress("Compiling"):
         pilot.advance(rng, tune=False)
-    visited, seconds_per_sweep, started = [log_c], 0.0, time.perf_counter()
+    visited, started = [log_c], time.perf_counter()
     with progress("Tuning", _PILOT_WARM_UPS * run.tune) as advance:
         while len(visited) <= _PILOT_WARM_UPS * run.tune:
             before = time.perf_counter()
             made = pilot.advance(rng, tune=True, ahead=True)
             seconds_per_sweep = (time.perf_counter() - before) / (len(made) * made[0].sweeps)
+            if len(visited) > run.tune:
+                forecast.pace(seconds_per_sweep * made[0].sweeps / 2)
             if not low < made[-1].log_c < high:
                 # The chains must show for themselves that they run away.
-                return CollapsedChain(block), Trial(problem.typical_c, 0.0)
+                return CollapsedChain(block), Trial(problem.typical_c)
             for draw in made:
                 visited.append(draw.log_c)
                 advance()
+    pilot.settle()
     c = float(np.exp(np.median(visited[len(visited) // 2 :])))
-    return pilot, Trial(c, seconds_per_sweep * pilot.settle(), time.perf_counter() - started)
+    return pilot, Trial(c, seconds=time.perf_counter() - started)

@@ -29,6 +29,12 @@ def probability(name: str, value: Any) -> float:
     return float(value)
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def run_options(draws: Any, tune: Any, chains: Any) -> dict[str, Any]:
     """The length of a run, checked before any costly work."""
     return {

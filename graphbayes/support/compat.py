@@ -3,6 +3,7 @@
 import warnings
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 with warnings.catch_warnings():
@@ -10,7 +11,7 @@ with warnings.catch_warnings():
     warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
     import arviz as az
 
-__all__ = ["az", "groups_of", "inference_data"]
+__all__ = ["az", "groups_of", "inference_data", "smoothed_weights"]
 
 _TREES = not az.__version__.startswith("0.")
 
@@ -18,6 +19,23 @@ _TREES = not az.__version__.startswith("0.")
 def inference_data(groups: dict[str, xr.Dataset]) -> Any:
     """The container that this generation's `pm.sample` returns."""
     return xr.DataTree.from_dict(groups) if _TREES else az.InferenceData(**groups)
+
+
+def smoothed_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, float]:
+    """Pareto-smoothed weights of draws, one over this likelihood, that sum to 1; and their k."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        try:
+            if _TREES:
+                from arviz_stats.base import array_stats
+
+                log_weights, k = array_stats.psislw(log_likelihood)
+            else:
+                log_weights, k = az.psislw(-log_likelihood)
+        except ValueError:  # The largest weights are all the same.
+            log_weights, k = log_likelihood.min() - log_likelihood, np.inf
+    weights = np.exp(log_weights)
+    return weights / weights.sum(), float(k)
 
 
 def groups_of(idata: Any) -> dict[str, xr.Dataset]:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from graphbayes import __version__
 from graphbayes.errors import InputError
+from graphbayes.results.approximation import GROUP
 from graphbayes.results.record import Record
 from graphbayes.results.storage.groups import all_groups, restored, storable, storable_attributes
 from graphbayes.results.storage.netcdf import read_groups, write_groups
@@ -15,7 +16,7 @@ from graphbayes.results.storage.schema import as_bytes, from_bytes, from_fields,
 from graphbayes.support.atomic import replacing
 from graphbayes.support.compat import inference_data
 
-FORMAT = 1
+FORMAT = 2
 
 _OWN_GROUP = "graphbayes"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -91,6 +92,13 @@ def _check_version(attributes: dict[str, Any]) -> None:
 
 def _check_draws(groups: dict[str, xr.Dataset], record: Record) -> None:
     """Every node needs draws, or a prediction would be made from nothing."""
+    if not record.exact:
+        if (
+            "f_sd" not in groups.get(GROUP, ())
+            or groups[GROUP].sizes["node"] != record.data.graph.n
+        ):
+            raise ValueError(f"the group {GROUP!r} lacks some nodes")
+        return
     needed = {"posterior": len(record.tracked)}
     if len(record.tracked) < record.data.graph.n:
         needed["thinned"] = record.data.graph.n

@@ -1,4 +1,4 @@
-"""A `Record` as the named fields of format 1.
+"""A `Record` as the named fields of a saved file.
 
 Every name in quotes is in users' files. Rename attributes freely, but never these.
 """
@@ -12,6 +12,7 @@ from scipy import sparse
 
 from graphbayes.inputs.covariates import Covariates
 from graphbayes.inputs.data import Data
+from graphbayes.inputs.features import Features
 from graphbayes.inputs.graph import Graph, node_index
 from graphbayes.inputs.labels import Labels
 from graphbayes.priors.prior import LaplacianPrior
@@ -19,6 +20,7 @@ from graphbayes.priors.scale import FixedScale, GammaScale, GeneralizedGammaScal
 from graphbayes.results.diagnostics import Check
 from graphbayes.results.record import Record
 from graphbayes.results.storage.ids import decode, encode
+from graphbayes.sampling.held_out import HeldOut
 
 
 def as_bytes(dimension: str, value: Any) -> tuple[str, np.ndarray]:
@@ -42,6 +44,7 @@ def to_fields(record: Record) -> xr.Dataset:
         "faults": record.faults,
         "notes": record.notes,
         "interrupted": bool(record.interrupted),
+        "exact": record.exact,
     }
     fields: dict[str, Any] = {
         "header": as_bytes("header_byte", header),
@@ -58,7 +61,7 @@ def to_fields(record: Record) -> xr.Dataset:
         fields["node_json"] = as_bytes("node_byte", [encode(node) for node in graph.nodes.tolist()])
     if covariates.names:
         fields["covariate_values"] = (("position", "covariate"), covariates.values)
-    return xr.Dataset(fields)
+    return xr.Dataset(fields | _feature_fields(record.data.features) | _estimate_fields(record))
 
 
 def from_fields(fields: xr.Dataset) -> Record:
@@ -73,14 +76,75 @@ def from_fields(fields: xr.Dataset) -> Record:
     names = tuple(header["covariates"])
     values = fields["covariate_values"].to_numpy() if names else np.empty((graph.n, 0))
     return Record(
-        data=Data(graph, labels, Covariates(names, values.reshape(graph.n, len(names)))),
+        data=Data(
+            graph,
+            labels,
+            Covariates(names, values.reshape(graph.n, len(names))),
+            _features(fields, graph.n),
+        ),
         prior=_prior(header["prior"]),
         tracked=_indices(fields, "tracked_positions", graph.n),
         checks=tuple(map(_check, header["checks"])),
         faults=tuple(header["faults"]),
         notes=tuple(header["notes"]),
         interrupted=header["interrupted"],
+        exact=header.get("exact", True),
+        probabilities=_shaped(fields, "probabilities", graph.n, len(classes)),
+        held_out=_held_out(fields, labels),
     )
+
+
+def _estimate_fields(record: Record) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    if record.probabilities is not None:
+        fields["probabilities"] = (("position", "class"), record.probabilities)
+    if (held_out := record.held_out) is not None:
+        fields["loo_probabilities"] = (("label", "class"), held_out.probabilities)
+        fields["loo_reliable"] = ("label", held_out.reliable.astype(np.uint8))
+        if held_out.log_likelihood is not None:
+            fields["loo_log_likelihood"] = (("chain", "draw", "scored"), held_out.log_likelihood)
+    return fields
+
+
+def _held_out(fields: xr.Dataset, labels: Labels) -> HeldOut | None:
+    probabilities = _shaped(fields, "loo_probabilities", len(labels.codes), len(labels.classes))
+    if probabilities is None:
+        return None
+    draws = fields["loo_log_likelihood"].to_numpy() if "loo_log_likelihood" in fields else None
+    return HeldOut(probabilities, fields["loo_reliable"].to_numpy().astype(bool), draws)
+
+
+def _shaped(fields: xr.Dataset, name: str, *shape: int) -> np.ndarray | None:
+    return fields[name].to_numpy().reshape(shape) if name in fields else None
+
+
+def _feature_fields(features: Features | None) -> dict[str, Any]:
+    if features is None:
+        return {}
+    values: Any = features.values
+    if not sparse.issparse(values):
+        return {"feature_values": (("position", "feature"), values)}
+    return {
+        "feature_count": ((), values.shape[1]),
+        "feature_indptr": ("row_bound", values.indptr),
+        "feature_indices": ("feature_entry", values.indices),
+        "feature_entries": ("feature_entry", values.data),
+    }
+
+
+def _features(fields: xr.Dataset, n: int) -> Features | None:
+    if "feature_count" in fields:
+        parts = ("feature_entries", "feature_indices", "feature_indptr")
+        return Features(_csr(fields, parts, (n, int(fields["feature_count"]))))
+    values = _shaped(fields, "feature_values", n, -1)
+    return None if values is None else Features(values)
+
+
+def _csr(fields: xr.Dataset, parts: tuple[str, ...], shape: tuple[int, int]) -> sparse.csr_array:
+    matrix = sparse.csr_array(tuple(fields[name].to_numpy() for name in parts), shape=shape)
+    # Compiled code would follow a wrong index out of bounds.
+    matrix.check_format(full_check=True)
+    return matrix
 
 
 def _graph(fields: xr.Dataset, edges_only: bool) -> Graph:
@@ -89,11 +153,7 @@ def _graph(fields: xr.Dataset, edges_only: bool) -> Graph:
     else:
         nodes = node_index(map(decode, from_bytes(fields["node_json"])))
     parts = ("adjacency_weights", "adjacency_indices", "adjacency_indptr")
-    arrays = tuple(fields[name].to_numpy() for name in parts)
-    adjacency = sparse.csr_array(arrays, shape=(len(nodes), len(nodes)))
-    # Compiled code would follow a wrong index out of bounds.
-    adjacency.check_format(full_check=True)
-    return Graph(nodes, adjacency, edges_only)
+    return Graph(nodes, _csr(fields, parts, (len(nodes), len(nodes))), edges_only)
 
 
 def _indices(fields: xr.Dataset, name: str, count: int) -> np.ndarray:
@@ -111,6 +171,7 @@ def _prior_fields(prior: LaplacianPrior) -> dict[str, Any]:
         "shift": prior.shift,
         "normalized": prior.normalized,
         "rank": prior.rank,
+        "weights": prior.weights and dict(prior.weights),
         "scale": _scale_fields(prior.scale),
     }
 
@@ -123,6 +184,7 @@ def _prior(fields: dict[str, Any]) -> LaplacianPrior:
         shift=fields["shift"],
         normalized=fields["normalized"],
         rank=fields["rank"],
+        weights=fields.get("weights"),
         scale=_scale(fields["scale"]),
     )
 

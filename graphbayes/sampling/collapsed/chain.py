@@ -51,9 +51,9 @@ class CollapsedChain:
         )
         self._moves.place(self._state, rng)
 
-    def settle(self) -> int:
-        """End the tuning; return the sweeps to a draw."""
-        return self._tuner.sweeps(tune=False)
+    def settle(self) -> None:
+        """End the tuning."""
+        self._tuner.sweeps(tune=False)
 
     def branch(self) -> "CollapsedChain":
         """A chain with this one's tuning and none of its randomness, yet to be placed."""

@@ -38,21 +38,21 @@ class Kriging:
             for _ in range(2):
                 probes = np.linalg.qr(probes - block.right @ (block.right.T @ probes))[0]
             unseen = unseen @ probes
-        self._modes = np.hstack([seen, unseen]).T if unseen_rank else seen.T
+        self.modes = np.hstack([seen, unseen]).T if unseen_rank else seen.T
 
     def at_nodes(self, latent: Latent, rng: np.random.Generator) -> Floats:
         """At `nodes`: a seen mode of variance s is N(s r / (1 + s), s / (1 + s)) given r."""
-        coefficients, rotated, c = self._residuals(latent, rng)
+        coefficients, rotated, c, _ = self.residuals(latent, rng)
         seen = self.block.right.shape[1]
         spectrum = self.block.spectrum[:seen]
-        white = rng.standard_normal((len(c), len(self._modes)))
+        white = rng.standard_normal((len(c), len(self.modes)))
         root = np.sqrt(c + spectrum)
         rotated[:, :seen] *= np.sqrt(spectrum)
         rotated[:, :seen] /= root
         white[:, :seen] += rotated[:, :seen]
         white[:, :seen] /= root
         white[:, seen:] /= np.sqrt(c)
-        fields = white @ self._modes
+        fields = white @ self.modes
         fields += np.dot(coefficients, self._design)
         return fields.reshape(*latent.z.shape[:2], -1)
 
@@ -60,9 +60,9 @@ class Kriging:
         """At every node: a prior draw, plus K times the weights of its misfit to z."""
         block, problem = self.block, self.block.problem
         if problem.covariance.explicit:
-            return self._whole.at_nodes(latent, rng)
+            return self.whole.at_nodes(latent, rng)
         labelled = problem.data.labels.positions
-        coefficients, rotated, c = self._residuals(latent, rng)
+        coefficients, rotated, c, _ = self.residuals(latent, rng)
         prior = problem.covariance.draw(rng, len(c)).T / np.sqrt(c)
         misfit = rotated - prior[:, labelled] @ block.basis - rng.standard_normal(rotated.shape)
         weights = np.zeros((problem.covariance.n, len(c)))
@@ -71,18 +71,14 @@ class Kriging:
         prior += coefficients @ problem.design
         return prior.reshape(*latent.z.shape[:2], -1)
 
-    def prepare_everywhere(self) -> None:
-        """Build what `everywhere` needs now, so that threads do not each build their own."""
-        if self.block.problem.covariance.explicit:
-            _ = self._whole
-
     @cached_property
-    def _whole(self) -> "Kriging":
+    def whole(self) -> "Kriging":
         n = self.block.problem.covariance.n
         return self if len(self.nodes) == n else Kriging(self.block.on_all_nodes(), np.arange(n))
 
-    def _residuals(self, latent: Latent, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-        """Draw the level; return the coefficients, the rotated r and c, a row for each field."""
+    def residuals(self, latent: Latent, rng: np.random.Generator) -> tuple[Floats, ...]:
+        """Draw the level. Return, with a row for each field: the coefficients, the rotated r, c,
+        and how far the level strayed from its conditional mean."""
         block = self.block
         draws, fields, m = latent.z.shape
         c = np.repeat(latent.c, fields)[:, None]
@@ -96,6 +92,6 @@ class Kriging:
         weights *= c
         precision = weights @ along + c[:, 0] * block.problem.precisions[0]
         level = np.einsum("ij,ij->i", weights, rotated) / precision
-        level += rng.standard_normal(len(c)) / np.sqrt(precision)
+        level += (stray := rng.standard_normal(len(c)) / np.sqrt(precision))
         rotated -= np.outer(level, along)
-        return np.column_stack([level, slopes]), rotated, c
+        return np.column_stack([level, slopes]), rotated, c, stray

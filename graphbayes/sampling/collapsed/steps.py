@@ -1,5 +1,7 @@
 """The collapsed sampler as PyMC steps."""
 
+import itertools
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -71,32 +73,26 @@ class CollapsedStep(Step):
 class DeferredCollapsedStep(CollapsedStep):
     """The same chain for `fit`, which draws f afterwards, in batches and only for kept draws.
 
-    f and the unlabelled z in the point go stale, and draws are made ahead, so this must be the
-    model's only step. Every chain takes its tuning from the `pilot`.
+    f and the unlabelled z in the point go stale, and the `chains` are made ahead from starts of
+    their own. So this must be the model's only step, and PyMC must run its chains in sequence.
     """
 
-    def __init__(self, *args: Any, pilot: CollapsedChain, **options: Any) -> None:
-        self._pilot = pilot
+    def __init__(self, *args: Any, chains: list[Iterator[list[Draw]]], **options: Any) -> None:
+        self._chains = iter(chains)
         super().__init__(*args, **options)
 
     def prepare(self) -> None:
-        pass
+        self._z: Floats | None = None
 
     def start_chain(self) -> None:
-        self._chain = self._pilot.branch()
-        self._z: Floats | None = None
-        self._ahead: list[Draw] = []
+        self._draws = itertools.chain.from_iterable(next(self._chains))
 
     def update(self, point: Point) -> tuple[Point, dict[str, Any]]:
-        if self._z is None:
-            self._place(point)
-            self._z = self.layout.read(point, "z")
         if self._stopped:
             return point, _STOPPED
-        if not self._ahead:
-            self._ahead = self._chain.advance(self.rng, tune=False, ahead=True)[::-1]
-        draw = self._ahead.pop()
-        for row, values in zip(self._z, draw.z, strict=True):
-            row[self.problem.data.labels.positions] = values
-        point = self.layout.write(point, c=draw.log_c, slopes=draw.coefficients[:, 1:], z=self._z)
+        draw, name = next(self._draws), self.layout.names["z"]
+        point = self.layout.write(point, c=draw.log_c, slopes=draw.coefficients[:, 1:])
+        # Written in place, for a copy of z at every node would cost more than the draw.
+        self._z = point[name] = point[name].copy() if self._z is None else self._z
+        self._z[..., self.problem.data.labels.positions] = self.problem.probit.orientation * draw.z
         return point, _STOPPED if self.ran_away(draw.log_c) else _stats(draw)

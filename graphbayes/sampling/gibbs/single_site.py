@@ -22,9 +22,9 @@ class SingleSite:
         signs = np.r_[np.ones(root.shape[1]), signs]
         root = self._root = sparse.hstack([root, extra], format="csr")
         signed = root.data * signs[root.indices]
-        diagonal = np.add.reduceat(signed * root.data, root.indptr[:-1])
+        self.diagonal = np.add.reduceat(signed * root.data, root.indptr[:-1])
         indptr, indices = root.indptr.astype(np.int64), root.indices.astype(np.int32)
-        self.arrays = (indptr, indices, root.data, signed, diagonal)
+        self.arrays = (indptr, indices, root.data, signed, self.diagonal)
 
     def image(self, field: Floats) -> Floats:
         return np.ascontiguousarray(field @ self._root)

@@ -1,0 +1,1 @@
+"""`sampler="approximate"`: expectation propagation at the most probable c."""

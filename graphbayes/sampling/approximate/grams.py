@@ -1,0 +1,246 @@
+"""The prior on the labelled nodes, level and covariates included: as a matrix, or by products."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from graphbayes.likelihood.propagation import DenseGram
+from graphbayes.model.problem import Problem
+from graphbayes.support.arrays import Floats
+from graphbayes.support.lanes import LANES
+from graphbayes.support.parallel import batches, in_threads
+
+MOST_DENSE_LABELS = 1600
+#: A level with this many times f's variance is as good as flat, and can still enter a matrix.
+_FLAT = 1e3
+#: Simulated fields measure the posterior's variances: as many as this many matrix entries allow.
+_WORK, _PROBES = 1.5e8, (64, 256)
+_EARLY_PROBES = 32
+#: Solves stop at this error, in deviations of the labels' noise.
+_TOLERANCE = 0.03
+_MOST_ITERATIONS = 300
+
+
+class ScaledGram(ABC):
+    """(K + level) / c + the covariates' part. It meets `propagation.Gram`."""
+
+    c: float
+    #: The sum over the labels of each one's share in its own posterior mean.
+    leverage: float
+    #: Whether every solve converged.
+    solved = True
+
+    def __init__(self, problem: Problem, probes: int) -> None:
+        self.problem, self.covariance = problem, problem.covariance
+        self.labelled, n = problem.data.labels.positions, problem.covariance.n
+        self._variances = 1 / problem.precisions
+        self._variances[0] = min(self._variances[0], _FLAT * n * self.covariance.mean_variance)
+        self.probes = probes
+        self.covariance.prepare()
+
+    def rescale(self, c: float) -> None:
+        self.c, deviations = c, np.sqrt(self._variances)
+        deviations[0] /= np.sqrt(c)
+        #: The level's and the covariates' part is linear linear'.
+        self.linear = self.problem.design.T * deviations
+        self.seen_linear = self.linear[self.labelled]
+
+    def everywhere(self, weights: Floats) -> Floats:
+        """The covariance of every node with the labelled ones, times the weights."""
+        return self.spread(weights, slice(None)) / self.c + self.linear @ (
+            self.seen_linear.T @ weights
+        )
+
+    def spread(self, weights: Floats, rows: Floats | slice) -> Floats:
+        def columns(part: slice) -> Floats:
+            return self.covariance.spread(self.labelled, weights[:, part], rough=True)[rows]
+
+        return np.hstack(list(in_threads(columns, batches(weights.shape[1], LANES), "Solving")))
+
+    @cached_property
+    def _white(self) -> tuple[Floats, ...]:
+        """What the simulated data are made of: fields at c = 1, coefficients and noise."""
+        rng, parts = np.random.default_rng(0), batches(self.probes, LANES)
+        fields = np.empty((self.covariance.n, self.probes), np.float32)
+
+        def fill(job: tuple[slice, np.random.Generator]) -> None:
+            fields[:, job[0]] = self.covariance.draw(job[1], LANES, rough=True)
+
+        list(in_threads(fill, zip(parts, rng.spawn(len(parts)), strict=True), "Simulating"))
+        sizes = (len(self._variances), len(self.labelled))
+        return fields, *(rng.standard_normal((size, self.probes)) for size in sizes)
+
+    def _simulated(self, count: int) -> tuple[Floats, Floats]:
+        """f at the labelled nodes, and the sites' noise."""
+        fields, coefficients, noise = (part[:, :count] for part in self._white)
+        f = fields[self.labelled] / np.sqrt(self.c) + self.seen_linear @ coefficients
+        return f, noise / np.sqrt(self.precisions)[:, None]
+
+    def errors(self) -> Floats:
+        """Draws of f less its posterior mean, (n, probes): what the sites miss of simulated f."""
+        fields, coefficients, _ = self._white
+        weights, errors = self._simulated_weights(), np.empty_like(fields)
+
+        def fill(part: slice) -> None:
+            prior = fields[:, part] / np.sqrt(self.c) + self.linear @ coefficients[:, part]
+            errors[:, part] = prior - self.everywhere(weights[:, part])
+
+        list(in_threads(fill, batches(self.probes, LANES), "Measuring the uncertainty"))
+        return errors
+
+    def posterior_variances(self) -> Floats:
+        errors = self.errors()
+        return np.einsum("ij,ij->i", errors, errors).astype(float) / self.probes
+
+    def condition(self, precisions: Floats) -> Floats:
+        self.precisions = precisions
+        return self._condition()
+
+    def sharpen(self) -> None:  # noqa: B027
+        """Spend more on the cavities' variances from now on."""
+
+    @property
+    def simulates(self) -> bool:
+        """Whether any variance is an estimate."""
+        return True
+
+    @abstractmethod
+    def _condition(self) -> Floats: ...
+
+    @abstractmethod
+    def _simulated_weights(self) -> Floats: ...
+
+    @abstractmethod
+    def apply(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def precondition(self, x: Floats) -> Floats: ...
+
+
+class FewLabels(ScaledGram):
+    def __init__(self, problem: Problem, probes: int) -> None:
+        super().__init__(problem, probes)
+        self._block = self.covariance.block(self.labelled, rough=True)
+
+    def rescale(self, c: float) -> None:
+        super().rescale(c)
+        self._dense = DenseGram(self._block / c + self.seen_linear @ self.seen_linear.T)
+
+    def apply(self, x: Floats) -> Floats:
+        return self._dense.apply(x)
+
+    def precondition(self, x: Floats) -> Floats:
+        return self._dense.precondition(x)
+
+    @property
+    def simulates(self) -> bool:
+        return not self.covariance.explicit
+
+    def posterior_variances(self) -> Floats:
+        if self.simulates:
+            return super().posterior_variances()
+        factor = self.covariance.factor(np.arange(self.covariance.n)) / np.sqrt(self.c)
+        factor = np.hstack([factor, self.linear])
+        told = factor @ (self._dense.inverse_root @ factor[self.labelled]).T
+        return np.maximum((factor**2).sum(axis=1) - (told**2).sum(axis=1), 0)
+
+    def _condition(self) -> Floats:
+        try:
+            variances = self._dense.condition(self.precisions)
+        except np.linalg.LinAlgError:  # Rounding has left eigenvalues below 0.
+            values, vectors = np.linalg.eigh(self.covariance.block(self.labelled))
+            self._block = vectors * np.maximum(values, 1e-13 * values[-1]) @ vectors.T
+            self.rescale(self.c)
+            variances = self._dense.condition(self.precisions)
+        self.leverage = float((1 - 1 / (1 + self.precisions * variances)).sum())
+        return variances
+
+    def _simulated_weights(self) -> Floats:
+        return self.precondition(np.add(*self._simulated(self.probes)))
+
+
+class ManyLabels(ScaledGram):
+    """Conjugate gradients, preconditioned by a matrix of low rank plus a diagonal (Nystroem)."""
+
+    def __init__(self, problem: Problem, probes: int) -> None:
+        super().__init__(problem, probes)
+        # Draws from the prior already lean towards its leading eigenvectors.
+        drawn = self._white[0][self.labelled].astype(float)
+        sketch = np.linalg.qr(drawn)[0]
+        image = self.spread(sketch, self.labelled)
+        values, turn = np.linalg.eigh((sketch.T @ image + image.T @ sketch) / 2)
+        kept = values > 1e-4 * values[-1] * (1 if self.covariance.tolerance > 1e-10 else 1e-6)
+        self._leading = image @ (turn[:, kept] / np.sqrt(values[kept]))
+        whole = (drawn**2).mean(axis=1)
+        rest = whole - (self._leading**2).sum(axis=1)
+        # Each node's estimate is noisy, and so is trusted only as far as their mean bears it out.
+        self._rest = np.maximum(rest, whole * max(rest.sum() / whole.sum(), 0) / 2)
+        self._count = _EARLY_PROBES
+        self._weights = np.zeros(drawn.shape)
+
+    def apply(self, x: Floats) -> Floats:
+        return self.spread(x, self.labelled) / self.c + self.seen_linear @ (self.seen_linear.T @ x)
+
+    def precondition(self, x: Floats) -> Floats:
+        scaled = x / self._diagonal
+        return scaled - self._scaled @ cho_solve(self._inner, self._low.T @ scaled)
+
+    def sharpen(self) -> None:
+        self._count = self.probes
+
+    def _condition(self) -> Floats:
+        precisions, count = self.precisions, self._count
+        self._diagonal = (1 / precisions + self._rest / self.c)[:, None]
+        self._low = np.hstack([self._leading / np.sqrt(self.c), self.seen_linear])
+        self._scaled = self._low / self._diagonal
+        self._inner = cho_factor(np.eye(self._low.shape[1]) + self._low.T @ self._scaled)
+        f, noise = self._simulated(count)
+        errors, parts = np.empty_like(f), batches(count, LANES)
+
+        def fill(part: slice) -> None:
+            weights, fitted = self._solve(f[:, part] + noise[:, part], self._weights[:, part])
+            self._weights[:, part], errors[:, part] = weights, f[:, part] - fitted
+
+        list(in_threads(fill, parts, "Measuring the uncertainty"))
+        # With rho a label's leverage, these are rho / precision and (1 - rho) precision.
+        missed, pulled = (errors**2).mean(axis=1), (self._weights[:, :count] ** 2).mean(axis=1)
+        self.leverage = float(precisions @ missed)
+        return precisions * missed / pulled * (count - 2) / count
+
+    def _simulated_weights(self) -> Floats:
+        return self._weights
+
+    def _solve(self, targets: Floats, start: Floats) -> tuple[Floats, Floats]:
+        """S^-1 targets, and K times that."""
+        weights, noise = start.copy(), 1 / self.precisions[:, None]
+        fitted = self.apply(weights) if weights.any() else np.zeros_like(weights)
+        residual, direction, last = targets - fitted - noise * weights, 0.0, 1.0
+        for _ in range(_MOST_ITERATIONS):
+            step = self.precondition(residual)
+            size = np.einsum("ij,ij->j", step, residual)
+            if size.mean() < _TOLERANCE**2 * len(targets):
+                break
+            direction, last = step + size / last * direction, size
+            image = self.apply(direction)
+            length = size / np.einsum("ij,ij->j", direction, image + noise * direction)
+            weights += length * direction
+            fitted += length * image
+            residual -= length * (image + noise * direction)
+        else:
+            self.solved = False
+        return weights, fitted
+
+
+def gram_for(problem: Problem, joint: bool = False) -> ScaledGram:
+    """`joint` simulates enough fields to show how the nodes covary."""
+    graph = problem.data.graph
+    probes = int(np.clip(_WORK / (graph.adjacency.nnz + 8 * graph.n), *_PROBES))
+    probes = (
+        max(4 * probes if probes > _PROBES[0] else probes, 4 * problem.probit.fields)
+        if joint
+        else probes
+    )
+    few = len(problem.data.labels.codes) <= MOST_DENSE_LABELS
+    return (FewLabels if few else ManyLabels)(problem, 2 * LANES * round(probes / (2 * LANES)))

@@ -1,0 +1,115 @@
+"""The Gaussian approximation to the posterior of f, and the c at which it is taken."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from graphbayes.likelihood.propagation import TOLERANCE, Sites, first_sites, refine
+from graphbayes.likelihood.tilted import tilted
+from graphbayes.model.problem import Problem
+from graphbayes.priors.scale import GeneralizedGammaScale
+from graphbayes.sampling.approximate.grams import FewLabels, ScaledGram, gram_for
+from graphbayes.sampling.held_out import HeldOut
+from graphbayes.support.arrays import Floats
+from graphbayes.support.progress import progress, showing
+
+_MOST_ROUNDS = 30
+#: In log c: the longest step, and one so short that the search ends.
+_LONGEST, _NEGLIGIBLE = 2.0, 0.15
+#: The share of the labels' leverage by which the evidence's slope in log c is taken to change.
+_BEND = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Approximation:
+    """`f` is the mean as users see it. Each of a node's fields has that node's variance."""
+
+    c: float
+    f: Floats
+    variances: Floats
+    slopes: Floats
+    precisions: Floats
+    held_out: HeldOut
+    settled: bool
+    #: The simulated fields from which the variances were estimated; 0 if they are exact.
+    probes: int
+
+
+def approximate(problem: Problem, c: float | None = None) -> Approximation:
+    """At this c, or else at the mode of log c."""
+    probit, gram = problem.probit, gram_for(problem)
+    with progress("Approximating the posterior"), showing(False):
+        sites, settled = _climb(gram, c or problem.prior.fixed_c)
+        gram.sharpen()
+        sites = refine(gram, probit, sites, exact=isinstance(gram, FewLabels))
+        variances = gram.posterior_variances()
+    variances[gram.labelled] = sites.variances / (1 + sites.precisions * sites.variances)
+    settled = settled and gram.solved and sites.misfit < 10 * TOLERANCE
+    left_out = probit.probabilities(probit.as_f(sites.means.T), sites.variances)
+    slopes = problem.design[1:, gram.labelled] @ sites.weights / problem.precisions[1:, None]
+    return Approximation(
+        gram.c,
+        probit.as_f(gram.everywhere(sites.weights).T),
+        variances,
+        probit.as_f(slopes.T),
+        sites.precisions,
+        HeldOut(left_out, np.full(len(left_out), settled)),
+        settled,
+        gram.probes * gram.simulates,
+    )
+
+
+def _climb(gram: ScaledGram, fixed_c: float | None) -> tuple[Sites, bool]:
+    """Refine the sites and move log c in turn, by the secant method."""
+    problem, few = gram.problem, isinstance(gram, FewLabels)
+    probit, unit, (low, high) = (
+        problem.probit,
+        problem.covariance.mean_variance,
+        problem.log_c_bounds,
+    )
+    # This prior's own mode, where f is flat, would hide the one that the labels favour.
+    flat_too = isinstance(problem.prior.scale, GeneralizedGammaScale)
+    gram.rescale(fixed_c or (min(unit, problem.typical_c) if flat_too else problem.typical_c))
+    sites = first_sites(probit, np.full(len(probit.codes), unit / gram.c))
+    tolerance, last = TOLERANCE if few else 3 * TOLERANCE, None
+    for _ in range(_MOST_ROUNDS):
+        sites = refine(gram, probit, sites, tolerance, exact=few)
+        if few and not sites.settled:
+            sites = refine(gram, probit, sites, tolerance)
+        log_c, step = np.log(gram.c), 0.0
+        if fixed_c is None:
+            slope, bend = _slope(gram, sites)
+            if last is not None and log_c != last[0]:
+                bend = np.clip((last[1] - slope) / (log_c - last[0]), bend / 8, 8 * bend)
+            step, last = np.clip(slope / bend, -_LONGEST, _LONGEST), (log_c, slope)
+        if not low < log_c + step < high:
+            break
+        if abs(step) < _NEGLIGIBLE:
+            if sites.settled or (not few and sites.change < 3 * tolerance):
+                return sites, True
+            continue
+        gram.rescale(float(np.exp(log_c + step)))
+        sites = _rescaled(sites, problem, np.exp(-step))
+    return sites, False
+
+
+def _slope(gram: ScaledGram, sites: Sites) -> tuple[float, float]:
+    """Of the log posterior of log c; and a guess at minus its second derivative."""
+    shape, rate, power = gram.problem.prior.density
+    covariates, weights = gram.seen_linear[:, 1:], sites.weights
+    fitted = sites.means + sites.variances[:, None] * weights
+    energy = (weights * fitted).sum() - ((covariates.T @ weights) ** 2).sum()
+    leverage = gram.leverage - (covariates * gram.precondition(covariates)).sum()
+    leverage *= weights.shape[1]
+    pull = rate * power * gram.c**power
+    return (leverage - energy) / 2 + shape - pull, _BEND * abs(leverage) / 2 + pull * power + 0.05
+
+
+def _rescaled(sites: Sites, problem: Problem, factor: float) -> Sites:
+    """A guess at the sites once the prior's variance has grown by this factor."""
+    typical = float(np.median(sites.variances))
+    stretch = np.sqrt((1 + factor * typical) / (1 + typical))
+    means, variances = stretch * sites.means, factor * sites.variances
+    tilt = tilted(problem.probit, means, variances)
+    weights = sites.weights * stretch / factor
+    return replace(sites, weights=weights, means=means, variances=variances, tilt=tilt)
