@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from graphbayes.priors.algebra.laplacian import Laplacian
@@ -52,7 +51,7 @@ def operator_spectrum(times: Callable[[Floats], Floats], null: Any) -> tuple[Flo
     steps = len(diagonal)
     beside_array = np.reshape(beside[: steps - 1], (steps - 1, probes))
     pairs = [
-        eigh_tridiagonal(main, off, lapack_driver="stev")
+        np.linalg.eigh(np.diag(main) + np.diag(off, -1))
         for main, off in zip(np.transpose(diagonal), beside_array.T, strict=True)
     ]
     values = np.concatenate([ritz for ritz, _ in pairs])

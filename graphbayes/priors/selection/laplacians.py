@@ -29,7 +29,10 @@ _LARGEST_SPARSE_POWER = 2
 #: Each label costs solves, so a graph with more entries than this is searched with fewer.
 _MOST_LABELS, _FEWER_LABELS, _MANY_ENTRIES = 400, 240, 400_000
 _MOST_ENTRIES = 2_500_000
-_DECISIVE = 10.0
+#: In log evidence: a lead that settles the kind of Laplacian, and the handicaps of any prior but
+#: the paper's and of q = 1.
+_DECISIVE, _DOUBT, _DOUBT_OF_ROUGHNESS = 10.0, 0.5, 2.0
+_FEW_LABELS = 100
 
 
 class _Candidate(NamedTuple):
@@ -96,9 +99,11 @@ class LaplacianSearch:
         self._bodies = Bodies(graph, self.evidence.nodes)
         self._largest_power = _LARGEST_SPARSE_POWER if sparse_moves else POWERS[-1]
         self._scores: dict[_Candidate, float] = {}
-        paper = self._papers()
+        paper, counts = self._papers(), np.bincount(whole.labels.codes)
         baseline = self._score(paper)
-        self._reach = _reach(graph, len(whole.labels.codes), self._bodies.decomposed)
+        self._reach = np.inf
+        if counts.sum() <= _FEW_LABELS:
+            self._reach = _reach(graph, counts.sum(), self._bodies.decomposed)
 
         start = TYPICAL._replace(power_index=POWERS.index(min(4, self._largest_power)))
         best = self._climb(start)
@@ -109,7 +114,9 @@ class LaplacianSearch:
         if self._visit(best) < baseline + _DECISIVE and self._visit(plain) > self._visit(best):
             best = self._climb(plain)
         self.tried, self.partial = len(self._scores) + 1, data is not whole
-        self.gain = max(self._visit(best) - baseline, 0.0)
+        # With one label a class, nothing shows how alike near nodes are.
+        wins = self._visit(best) > baseline and counts.max() > 1
+        self.gain = self._scores[best] - baseline if wins else 0.0
         self.best = best.on(whole.graph, paper.r) if self.gain else LaplacianPrior()
         #: The winner on the evidence's nodes, at unit variance.
         self.block = laplacian_block(
@@ -133,10 +140,16 @@ class LaplacianSearch:
             start = best
 
     def _visit(self, candidate: _Candidate) -> float:
+        """The log evidence, less a doubt that a few labels cannot overcome.
+
+        A few labels of each class disagree more than random nodes do. Their evidence thus favours
+        a rough or short-ranged prior, under which they tell nothing about the other nodes.
+        """
         if candidate not in self._scores:
-            doubt = DOUBT * np.log1p(SHIFTS[candidate.shift_index] / (REACH * self._reach))
-            self._scores[candidate] = self._score(candidate.on(self._graph, None)) - doubt
-        return self._scores[candidate]
+            self._scores[candidate] = self._score(candidate.on(self._graph, None))
+        short = np.log1p(SHIFTS[candidate.shift_index] / self._reach)
+        rough = _DOUBT_OF_ROUGHNESS * (POWERS[candidate.power_index] == 1)
+        return self._scores[candidate] - _DOUBT - short - rough
 
     def _score(self, prior: LaplacianPrior) -> float:
         assert prior.q is not None and prior.shift is not None
@@ -156,9 +169,6 @@ def laplacian_block(
     assert prior.q is not None and prior.shift is not None
     laplacian = laplacian_of(graph, prior.normalized)
     return evidence.with_offsets(bodies(prior), laplacian, prior.shift**prior.q)[0]
-
-
-DOUBT, REACH = 0.0, 1.0
 
 
 def _reach(graph: Graph, labels: int, exact: bool) -> float:
