@@ -9,15 +9,16 @@ from scipy import sparse
 
 from graphbayes.errors import InputError, warn
 from graphbayes.fitting import fit
+from graphbayes.inputs.classes import TO_PRIORITIZE, unlabelled, warn_of_lookalikes, warn_of_markers
 from graphbayes.inputs.labels import labelled_graph
 from graphbayes.inputs.neighbors import knn_graph, nearest_rows
 from graphbayes.priors.prior import LaplacianPrior
-from graphbayes.support.arrays import Bools, Floats
+from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.checks import whole_number
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin
-    from sklearn.utils import check_random_state
+    from sklearn.utils import check_consistent_length, check_random_state, column_or_1d
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 except ImportError as error:
@@ -30,7 +31,7 @@ __all__ = ["GraphClassifier"]
 
 
 class GraphClassifier(ClassifierMixin, BaseEstimator):
-    """Semi-supervised classification on a graph of the rows. In y, -1 means unlabelled.
+    """Semi-supervised classification on a graph of the rows. In y, -1 or None is unlabelled.
 
     Parameters
     ----------
@@ -49,6 +50,7 @@ class GraphClassifier(ClassifierMixin, BaseEstimator):
     label_distributions_ : each training row's posterior probability of each class.
     transduction_ : each training row's most probable class.
     result_ : the `Fit`, with credible intervals and diagnostics. Its nodes are the row numbers.
+        None if every row has the same label.
 
     Examples
     --------
@@ -83,15 +85,18 @@ class GraphClassifier(ClassifierMixin, BaseEstimator):
         """Sample the posterior of every row's class, given the rows whose y is not -1."""
         if self.kernel not in ("knn", "precomputed"):
             raise InputError(f'kernel must be "knn" or "precomputed", not {self.kernel!r}.')
-        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=float, ensure_min_samples=2)
+        X = validate_data(self, X, accept_sparse="csr", dtype=float, ensure_min_samples=2)
+        y = column_or_1d(y, warn=True)
+        check_consistent_length(X, y)
         adjacency = self._adjacency(X)
-        labelled = _labelled(y)
-        check_classification_targets(y[labelled])
-        classes, codes = np.unique(y[labelled], return_inverse=True)
-        if len(classes) < 2:
-            raise InputError(f"y has only one class, {classes.tolist()[0]!r}. Label at least two.")
-        rows = np.flatnonzero(labelled).tolist()
-        graph, labels = labelled_graph(adjacency, dict(zip(rows, codes.tolist(), strict=True)))
+        rows, classes, codes = _encode(y)
+        self.X_, self.classes_ = X, classes
+        if len(classes) == 1:
+            # As in LabelSpreading, so that a lopsided fold does not end a model search.
+            self.result_: Any = None
+            self.label_distributions_, self.transduction_ = np.ones((len(y), 1)), classes[codes]
+            return self
+        graph, labels = labelled_graph(adjacency, dict(zip(rows, codes, strict=True)))
         self.result_ = fit(
             graph,
             replace(labels, classes=tuple(classes.tolist())),
@@ -105,7 +110,6 @@ class GraphClassifier(ClassifierMixin, BaseEstimator):
         )
         # Estimators get pickled and kept by the dozen, and a decomposition has n^2 entries.
         graph.cache.clear()
-        self.X_, self.classes_ = X, classes
         self.label_distributions_ = self.result_.predict_proba().to_numpy(copy=True)
         self.transduction_ = classes[self.label_distributions_.argmax(axis=1)]
         return self
@@ -140,18 +144,38 @@ class GraphClassifier(ClassifierMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.kernel == "precomputed"
+        # The tag's yardstick is a linear kernel, which joins all rows nearly alike: no graph.
+        tags.classifier_tags.poor_score = self.kernel == "precomputed"
         return tags
 
 
-def _labelled(y: np.ndarray) -> Bools:
-    # NumPy turns the -1 in a list of strings into text.
-    labelled = y != ("-1" if y.dtype.kind == "U" else -1)
-    if not labelled.any():
-        raise InputError("Every y is -1, which means unlabelled. Label at least two classes.")
-    if not labelled.all() and y.dtype.kind in "if" and (y[labelled] == 1).all():
+def _encode(y: np.ndarray) -> tuple[Ints, np.ndarray, Ints]:
+    """The labelled rows, the sorted classes, and each of those rows' class."""
+    rows = np.flatnonzero(~unlabelled(y.astype(object), "rename it"))
+    # A column of text holds its -1 as text.
+    texts = np.array([str(value).strip().removesuffix(".0") for value in y[rows]], dtype=str)
+    if set(texts) == {"-1", "1"}:
         warn(
             "y holds only -1 and 1, which are taken as two classes: as unlabelled, -1 would leave "
             "a single class. To leave rows unlabelled, call the classes 0 and 1."
         )
-        return np.ones(len(y), dtype=bool)
-    return labelled
+    else:
+        rows = rows[texts != "-1"]
+    if not len(rows):
+        raise InputError("Every y is -1 or missing: unlabelled. Label at least two classes.")
+    known = y[rows]
+    if known.dtype == object:
+        worded = {isinstance(value, str) for value in known}
+        if len(worded) > 1:
+            raise InputError("y mixes text and numbers. Give the classes one type.")
+        known = known if worded.pop() else np.array(known.tolist())
+    check_classification_targets(known)
+    classes, codes = np.unique(known, return_inverse=True)
+    if len(classes) == 1:
+        single = f"y has only one class, {classes.tolist()[0]!r}"
+        if len(rows) < len(y):
+            raise InputError(f"{single}. Label at least two. {TO_PRIORITIZE}")
+        warn(f"{single}, which is predicted for every row.")
+    warn_of_markers(classes.tolist(), "write -1 or None in its place")
+    warn_of_lookalikes(classes.tolist(), "classes")
+    return rows, classes, codes

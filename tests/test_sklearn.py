@@ -2,6 +2,7 @@ import importlib
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 pytest.importorskip("sklearn")
@@ -27,7 +28,13 @@ def fitted():
 
 
 @pytest.mark.filterwarnings("ignore:y holds only -1 and 1")
-@parametrize_with_checks([GraphClassifier(draws=7, tune=5, chains=1, random_state=0)])
+@pytest.mark.filterwarnings("ignore:y has only one class")
+@parametrize_with_checks(
+    [
+        GraphClassifier(draws=7, tune=5, chains=1, random_state=0),
+        GraphClassifier("precomputed", prior=None, draws=7, tune=5, chains=1, random_state=0),
+    ]
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -67,10 +74,39 @@ def test_named_classes_beside_minus_one(fitted, dtype):
     assert model.result_.predict_proba().columns.tolist() == ["down", "up"]
 
 
-def test_minus_one_beside_only_one_is_a_class():
+@pytest.mark.filterwarnings("ignore:.*is taken as unlabelled")
+@pytest.mark.parametrize("dtype", [object, "string", "category"])
+@pytest.mark.parametrize("mark", ["-1", None, "None", ""])
+def test_unlabelled_rows_in_a_column_of_text(dtype, mark):
+    y = pd.Series(np.array(["down", "up", mark], dtype=object)[Y], dtype=dtype)
+    model = GraphClassifier(prior=None, **QUICK).fit(X, y)
+    assert model.classes_.tolist() == ["down", "up"]
+    assert model.result_.predict()["observed"].tolist() == (Y != -1).tolist()
+
+
+@pytest.mark.parametrize("dtype", [object, float, "Int64"])
+def test_unlabelled_rows_among_numbers(fitted, dtype):
+    y = pd.Series(np.where(Y < 0, None, Y), dtype=dtype)
+    assert (GraphClassifier(**QUICK).fit(X, y).transduction_ == fitted.transduction_).all()
+
+
+@pytest.mark.parametrize(("odd", "message"), [("unknown", "'unknown'.*-1"), ("Up ", "look alike")])
+def test_odd_classes_get_a_warning(odd, message):
+    with pytest.warns(gb.InputWarning, match=message):
+        GraphClassifier(prior=None, **QUICK).fit(X, np.array(["down", "up", odd])[Y])
+
+
+@pytest.mark.parametrize("kind", [int, str])
+def test_minus_one_beside_only_one_is_a_class(kind):
     with pytest.warns(gb.InputWarning, match="two classes"):
-        model = GraphClassifier(**QUICK).fit(X, 2 * TRUTH - 1)
-    assert model.classes_.tolist() == [-1, 1]
+        model = GraphClassifier(**QUICK).fit(X, pd.Series(2 * TRUTH - 1).map(kind))
+    assert model.classes_.tolist() == [kind(-1), kind(1)]
+
+
+def test_one_class_on_every_row_is_predicted():
+    with pytest.warns(gb.InputWarning, match="only one class"):
+        model = GraphClassifier().fit(X, ["a"] * len(X))
+    assert set(model.predict(NEW)) == {"a"}
 
 
 @pytest.mark.parametrize(
@@ -80,7 +116,8 @@ def test_minus_one_beside_only_one_is_a_class():
         ({"n_neighbors": 0}, Y, "n_neighbors"),
         ({"kernel": "precomputed"}, Y, "square"),
         ({}, np.full(120, -1), "Every y is -1"),
-        ({}, np.minimum(Y, 0), "one class, 0"),
+        ({}, np.minimum(Y, 0), "one class, 0.*prioritize"),
+        ({}, np.array(["a", 2, None], dtype=object)[Y], "mixes text and numbers"),
     ],
 )
 def test_bad_input_is_named(options, y, message):
