@@ -9,7 +9,8 @@ from graphbayes import __version__
 ROLES = ("graph", "labels", "covariates")
 #: The readers' options that any of the files may need.
 PER_FILE = {
-    "format": "table, excel, graphml, gml, pajek, mtx or npz",
+    "format": "table, excel, parquet, biogrid, matrix, graphml, gexf, gml, json, pajek, mtx, npz, "
+    "mat, konect, gal, gwt, sif, adjlist or gmt",
     "sep": "the separator: one character, tab or space",
     "header": "yes, no, or the header's line number",
     "encoding": "a code page, such as cp1252",
@@ -66,7 +67,7 @@ def parser() -> argparse.ArgumentParser:
         epilog=_EXIT_CODES,
     )
     add = predict.add_argument
-    add("graph", metavar="GRAPH", help="an edge table, GraphML, GML, Pajek, Matrix Market or npz")
+    add("graph", metavar="GRAPH", help="a table of edges, a matrix, or a graph file; see --format")
     add(
         "labels",
         metavar="LABELS",
@@ -76,7 +77,7 @@ def parser() -> argparse.ArgumentParser:
     _add_output(predict.add_argument_group("output").add_argument)
     _add_model(predict.add_argument_group("model").add_argument)
     _add_sampling(predict.add_argument_group("sampling").add_argument)
-    about = "Found by their usual names, or given by name or by position from 0."
+    about = "Found by their usual names, or given by name or by position from 0; -1 is the last."
     _add_columns(predict.add_argument_group("columns", about).add_argument)
     about = (
         "Detected where possible. A value applies to every file, unless it starts with graph=, "
@@ -127,7 +128,7 @@ def _add_columns(add: Callable[..., Any]) -> None:
     add("--target", metavar="COLUMN", help="the other end")
     add("--weight", metavar="COLUMN", help="the column or edge attribute of weights")
     add("--unweighted", action="store_true", help="ignore weights")
-    add("--node-id", metavar="NAME", help="the attribute of ids in GraphML, GML or Pajek")
+    add("--node-id", metavar="NAME", help="the attribute of ids in a graph file")
     add("--node", metavar="COLUMN", help="the node ids in LABELS")
     add("--label", metavar="COLUMN", help="the column or node attribute of classes")
     add("--missing", metavar="TEXT", action="append", help="marks an unlabelled node; repeatable")

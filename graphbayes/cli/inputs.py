@@ -12,9 +12,11 @@ import pandas as pd
 from graphbayes.cli.arguments import PER_FILE, ROLES
 from graphbayes.cli.messages import reporting_warnings, with_flags
 from graphbayes.errors import InputError
-from graphbayes.inputs.files import read_graph, read_labels
+from graphbayes.inputs.files import read_labels
 from graphbayes.inputs.files.node_tables import read_features
-from graphbayes.inputs.graph import EDGES_ONLY
+from graphbayes.inputs.files.readers import read_for_fit
+from graphbayes.inputs.graph import Graph
+from graphbayes.inputs.objects import node_attributes
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.priors.scale import FixedScale, GammaScale, GeneralizedGammaScale, Scale
 
@@ -67,11 +69,11 @@ def _scale(text: str) -> Scale:
         ) from None
 
 
-def _graph(options: Namespace) -> nx.Graph:
+def _graph(options: Namespace) -> Graph | nx.Graph:
     if options.unweighted and options.weight is not None:
         raise InputError("Pass either --weight or --unweighted.")
     with _reading(options, "graph", options.graph) as layout:
-        return read_graph(
+        return read_for_fit(
             options.graph,
             source=options.source,
             target=options.target,
@@ -81,14 +83,14 @@ def _graph(options: Namespace) -> nx.Graph:
         )
 
 
-def _labels(options: Namespace, graph: nx.Graph) -> Any:
+def _labels(options: Namespace, graph: Graph | nx.Graph) -> Any:
     path, role, node = options.labels, "labels", options.node
-    has_attributes = not graph.graph.get(EDGES_ONLY)
-    if path is None and not has_attributes:
-        raise InputError("An edge table holds no labels. Name a file of labels after it.")
-    if path is None or (has_attributes and path == options.graph):
+    attributes = node_attributes(graph) or []
+    if path is None and not attributes:
+        raise InputError("The graph's file holds no labels. Name a file of labels after it.")
+    if path is None or (attributes and path == options.graph):
         path, role, node = options.graph, "graph", options.node_id
-    elif not os.path.exists(path) and any(path in data for data in graph.nodes.values()):
+    elif not os.path.exists(path) and path in attributes:
         raise InputError(f"There is no file {path!r}. For the node attribute, pass label={path!r}.")
     with _reading(options, role, path) as layout:
         layout.pop("decimal", None)

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from graphbayes.support.arrays import Bools
 
 #: How R, pandas, spreadsheets, databases and graph editors write a missing value as text.
 MISSING = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None", "?")
+#: Key in the `attrs` of a Series whose -1 a reader has settled with the user.
+SETTLED = "minus_one_is_settled"
 TO_PRIORITIZE = (
     "To rank nodes from known members of one or more sets, use gb.prioritize(graph, seeds) with "
     "gb.read_sets(path), or the command graphbayes prioritize GRAPH SEEDS."
@@ -41,7 +43,7 @@ def is_blank(values: np.ndarray) -> Bools:
 def unlabelled(values: np.ndarray, otherwise: str) -> Bools:
     """Blanks, and text such as NA. `otherwise` tells how to keep such text as a class."""
     blank = is_blank(values)
-    codes, found = factorize(np.where(blank, None, values))
+    codes, found = factorize(np.where(blank, np.array(None), values))
     marks = [i for i, value in enumerate(found) if _text(value).strip() in MISSING]
     # North America, or no symptoms: as a marker it would leave a single class.
     if not marks or (len(found) == 2 and len(marks) == 1 and found[marks[0]] in ("NA", "None")):
@@ -85,13 +87,17 @@ def warn_of_markers(classes: Collection[Hashable], way_out: str) -> None:
         )
 
 
-def warn_of_lookalikes(values: Iterable[Hashable], what: str) -> tuple[Hashable, ...]:
+def warn_of_lookalikes(values: Collection[Hashable], what: str) -> tuple[Hashable, ...]:
     """Warn of two distinct values that may be one value typed in two ways, and return them."""
+    # As one text, since there can be millions of them.
+    typed = "\0".join(map(str, values)) + "\0"
+    plain = " ".join(unicodedata.normalize("NFKC", typed).casefold().split())
+    for odd in (" \0", "\0 ", ".0\0", ".\0"):
+        plain = plain.replace(odd, "\0")
+    keys = [] if plain == typed else plain.split("\0")
     seen: dict[str, Hashable] = {}
-    for value in values:
-        text = " ".join(unicodedata.normalize("NFKC", str(value)).casefold().split())
-        first = seen.setdefault(text.removesuffix(".0").rstrip("."), value)
-        if first is not value and not isinstance(value, Meant):
+    for key, value in zip(keys if len(set(keys)) < len(keys) else [], values, strict=False):
+        if (first := seen.setdefault(key, value)) is not value and not isinstance(value, Meant):
             warn(f"The {what} {first!a} and {value!a} look alike, but are kept apart.")
             return first, value
     return ()

@@ -3,7 +3,12 @@
 import re
 from collections.abc import Hashable, Iterable, Sequence
 
+BIOGRID_NAMES = (
+    ("officialsymbolinteractora", "officialsymbolinteractorb"),
+    ("officialsymbola", "officialsymbolb"),
+)
 SOURCE_TARGET_NAMES = (
+    *BIOGRID_NAMES,
     ("source", "target"),
     ("from", "to"),
     ("src", "dst"),
@@ -27,6 +32,12 @@ SOURCE_TARGET_NAMES = (
     ("proteina", "proteinb"),
     ("gene1", "gene2"),
     ("genea", "geneb"),
+    ("subject", "object"),
+    ("head", "tail"),
+    ("row", "col"),
+    ("row", "column"),
+    ("startid", "endid"),
+    ("interactora", "interactorb"),
 )
 WEIGHT_NAMES = (
     "weight",
@@ -48,11 +59,18 @@ LABEL_NAMES = (
     "community",
     "cluster",
 )
+#: Columns that number the rows, as pandas, R and Cytoscape call them.
+ROW_NUMBERS = ("", "index", "row", "edge", "edgeid", "unnamed0", "suid", "indexlevel0")
 
 
 def plain_name(name: Hashable) -> str:
     """A column name without its case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", str(name)).casefold()
+
+
+def column_key(name: Hashable) -> str:
+    """A plain name, without a unit or remark in brackets."""
+    return plain_name(re.sub(r"(?<=\w)\s*[(\[](?!s\)).*", "", str(name)))
 
 
 def find_column(columns: Sequence[Hashable], names: Iterable[str]) -> int | None:

@@ -1,17 +1,27 @@
-"""Every kind of labels in memory, matched to the graph's nodes."""
+"""Labels, matched to the graph's nodes and sorted into classes."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
 from graphbayes.errors import InputError, examples, warn
-from graphbayes.inputs.columns import LABEL_NAMES, NODE_NAMES, find_column
-from graphbayes.inputs.graph import Graph, all_whole, as_graph, is_blank, node_index
+from graphbayes.inputs.classes import (
+    SETTLED,
+    TO_PRIORITIZE,
+    Meant,
+    factorize,
+    is_blank,
+    unlabelled,
+    warn_of_lookalikes,
+    warn_of_markers,
+)
+from graphbayes.inputs.graph import Graph, as_graph
+from graphbayes.inputs.ids import all_whole
+from graphbayes.inputs.label_forms import ids_and_values, objects
+from graphbayes.inputs.objects import node_attribute, node_attributes
 from graphbayes.support.arrays import Ints
 from graphbayes.support.limits import MAX_CLASSES
 
@@ -42,110 +52,36 @@ class Labels:
 
 
 def labelled_graph(graph: Any, labels: Any, positive: Hashable = None) -> tuple[Graph, Labels]:
-    """Convert a graph and its labels; labels can add isolated nodes to a graph from a file."""
+    """Convert a graph and its labels; labels can add isolated nodes to a list of edges."""
     converted = as_graph(graph)
     if isinstance(labels, Labels):
         return converted, _with_positive(labels, positive)
-    ids, values = _ids_and_values(graph, converted, labels)
-    converted = _cover(converted, ids)
-    known = ~is_blank(values)
+    converted, ids, values = ids_and_values(graph, converted, labels)
+    converted = _cover(graph, converted, ids)
+    # A mapping is the way to say that NA or -1 is meant.
+    literal = isinstance(labels, Mapping)
+    known = ~(is_blank(values) if literal else unlabelled(values, "pass a dict of the labels"))
     positions, values = converted.nodes.get_indexer(ids)[known], values[known]
     classes, codes = _encode(values, converted.n)
     positions, codes = _merge_repeats(converted, positions, codes, classes)
-    # A mapping is the way to say that -1 is meant. `read_labels` has asked, and gives objects.
-    meant = isinstance(labels, Mapping) or getattr(labels, "dtype", None) == "object"
-    if len(positions) == converted.n and {-1, 0} <= set(classes) and not meant:
+    warn_of_markers(classes, "write None in its place")
+    warn_of_lookalikes(classes, "classes")
+    settled = literal or (isinstance(labels, pd.Series) and labels.attrs.get(SETTLED))
+    if -1 in classes and all_whole(classes) and set(classes) != {-1, 1} and not settled:
         warn(
-            "The label -1 is taken as a class, so every node is labelled. If -1 means unlabelled, "
-            "as in pandas' category codes, write None or NaN instead."
+            "The label -1 is taken as a class. If it means unlabelled, as in pandas' category "
+            "codes, write None or NaN instead."
         )
+    classes = tuple(str(name) if isinstance(name, Meant) else name for name in classes)
     return converted, _with_positive(Labels(classes, positions, codes), positive)
 
 
-def _objects(values: Any) -> np.ndarray:
-    return np.fromiter(values, dtype=object, count=len(values))
-
-
-def _ids_and_values(source: Any, graph: Graph, labels: Any) -> tuple[pd.Index, np.ndarray]:
-    if isinstance(labels, str):
-        labels = _attribute(source, labels)
-    if isinstance(labels, pd.DataFrame):
-        labels = _frame_to_series(labels)
-    if isinstance(labels, pd.Series):
-        return node_index(labels.index), labels.astype(object).to_numpy()
-    if isinstance(labels, Mapping):
-        return node_index(labels.keys()), _objects(labels.values())
-    arrays = Sequence | np.ndarray | pd.Index | pd.api.extensions.ExtensionArray
-    if isinstance(labels, arrays) and not isinstance(labels, bytes):
-        return graph.nodes, _array_values(labels, graph.n)
-    raise InputError(
-        "Labels must be a mapping, a Series, an array in node order or the name of a node "
-        f"attribute, not {type(labels).__name__}."
-    )
-
-
-def _attribute(graph: Any, name: str) -> dict[Hashable, Any]:
-    if not isinstance(graph, nx.Graph):
-        raise InputError(
-            f"labels={name!r} names a node attribute, which only a networkx graph has. "
-            "Read a file of labels with read_labels(path)."
-        )
-    values = nx.get_node_attributes(graph, name)
-    if not values:
-        present = sorted({str(key) for _, data in graph.nodes(data=True) for key in data})
-        hint = " Read a file of labels with read_labels(path)." if "." in name else ""
-        raise InputError(
-            f"No node has the attribute {name!r}. The nodes' attributes: {present}.{hint}"
-        )
-    return values
-
-
-def _frame_to_series(frame: pd.DataFrame) -> pd.Series:
-    names = list(frame.columns)
-    if len(names) == 1:
-        return frame.iloc[:, 0]
-    node, label = find_column(names, NODE_NAMES), find_column(names, LABEL_NAMES)
-    if node is None or label is None:
-        raise InputError(
-            f"The label table has the columns {names}. Name two of them node and label, "
-            "or pass table.set_index(node_column)[label_column]."
-        )
-    return frame.iloc[:, label].set_axis(frame.iloc[:, node])
-
-
-def _array_values(labels: Any, n: int) -> np.ndarray:
-    if getattr(labels, "ndim", 1) != 1:
-        raise InputError(f"An array of labels must have one dimension, not shape {labels.shape}.")
-    if len(labels) != n:
-        raise InputError(
-            f"There are {len(labels)} labels for {n} nodes. An array needs an entry for every "
-            "node, None where it is unlabelled; a mapping can name only some."
-        )
-    # tolist turns masked entries into None.
-    values = _objects(labels.tolist() if isinstance(labels, np.ndarray) else labels)
-    numbers = {value for value in values if isinstance(value, Real) and value == value}
-    if {-1, 0} <= numbers:
-        raise InputError(
-            "The label array holds -1 beside 0, which is ambiguous. If -1 means unlabelled, pass "
-            "numpy.where(y == -1, numpy.nan, y). If -1 is a class, pass a mapping: "
-            "dict(zip(nodes, y))."
-        )
-    if -1 in numbers and len(numbers) > 2:
-        warn("The label -1 is taken as a class. Write None or NaN for an unlabelled node.")
-    if isinstance(labels, np.ndarray) and labels.dtype.kind == "U" and "nan" in labels:
-        warn(
-            "The text 'nan' is taken as a class: NumPy turns NaN into text in an array of "
-            "strings. Pass a list, or an array with dtype=object."
-        )
-    return values
-
-
-def _cover(graph: Graph, ids: pd.Index) -> Graph:
+def _cover(source: Any, graph: Graph, ids: pd.Index) -> Graph:
     """The graph with a node for every id, or an error."""
     unknown = ids[graph.nodes.get_indexer(ids) < 0].unique()
     if not len(unknown):
         return graph
-    if is_blank(_objects(unknown)).any():
+    if is_blank(objects(unknown)).any():
         raise InputError("Some labels have no node id: it is missing or empty. Drop those rows.")
     spelled = {_spelling(node): node for node in graph.nodes}
     lookalikes = [node for node in unknown if _spelling(node) in spelled]
@@ -160,6 +96,11 @@ def _cover(graph: Graph, ids: pd.Index) -> Graph:
             f"The labels have {examples(lookalikes[:1])} where the graph has "
             f"{examples([spelled[_spelling(lookalikes[0])]])}: give both one type and spelling."
         )
+    elif (name := _attribute_with(source, unknown)) is not None:
+        cause = (
+            f"They are values of the nodes' attribute {name!r}: read the graph with "
+            f"node_id={name!r}, or relabel its nodes."
+        )
     else:
         cause = (
             f"The graph's ids look like {examples(graph.nodes)}. Drop these labels, "
@@ -170,15 +111,21 @@ def _cover(graph: Graph, ids: pd.Index) -> Graph:
     )
 
 
+def _attribute_with(graph: Any, ids: pd.Index) -> str | None:
+    """A node attribute that holds most of these ids, as `name` does in igraph's files."""
+    for name in node_attributes(graph) or ():
+        held = set(map(str, node_attribute(graph, name)))
+        if 2 * sum(str(node) in held for node in ids) > len(ids) and 2 * len(held) > len(ids):
+            return name
+    return None
+
+
 def _spelling(node: Hashable) -> str:
     return str(node).strip().casefold().removesuffix(".0").lstrip("0")
 
 
 def _encode(values: np.ndarray, n: int) -> tuple[tuple[Hashable, ...], Ints]:
-    try:
-        codes, found = pd.factorize(values)
-    except TypeError:
-        raise InputError("Each node takes one label, such as a string, and not a list.") from None
+    codes, found = factorize(values)
     names = [value.item() if isinstance(value, np.generic) else value for value in found]
     # NaN for the unlabelled nodes turns integer classes into floats.
     if any(isinstance(name, float) for name in names) and all_whole(names):
@@ -196,7 +143,8 @@ def _check_classes(names: list[Any], labelled: int, n: int) -> None:
         raise InputError("There are no labels: every one is missing (None, NaN, NA or empty).")
     if len(names) == 1:
         raise InputError(
-            f"Every label is {names[0]!r}, a single class. Label nodes of at least two classes."
+            f"Every label is {names[0]!r}, a single class. Label nodes of at least two classes. "
+            f"{TO_PRIORITIZE}"
         )
     if len(names) > MAX_CLASSES or 2 < len(names) == labelled == n:
         cause = f"the limit is {MAX_CLASSES}" if len(names) > MAX_CLASSES else "every one differs"
@@ -221,7 +169,8 @@ def _merge_repeats(
         nodes = graph.nodes[np.unique(positions[clashes])]
         raise InputError(
             f"Conflicting labels for the nodes {examples(nodes)}: the "
-            f"first is both {classes[codes[first]]!r} and {classes[codes[first + 1]]!r}."
+            f"first is both {classes[codes[first]]!r} and {classes[codes[first + 1]]!r}. "
+            f"{TO_PRIORITIZE}"
         )
     return positions, codes
 

@@ -128,8 +128,10 @@ def test_edge_columns_are_found_by_name():
     edges = pd.DataFrame({"Combined Score": [7], "TO": ["b"], "kind": ["x"], "From": ["a"]})
     assert list(as_graph(edges).nodes) == ["a", "b"]
     assert dense(edges) == [[0, 7], [7, 0]]
-    with pytest.warns(InputWarning, match="'year' are not used"):
+    with pytest.warns(InputWarning) as caught:
         assert dense(pd.DataFrame({"a": [0], "b": [1], "year": [1999]})) == [[0, 1], [1, 0]]
+    assert "'a', 'b' are taken" in str(caught[0].message)
+    assert "'year' are not used" in str(caught[1].message)
 
 
 @pytest.mark.parametrize("ids", [list("dbca"), [3, 1, 2, 0], [(0, 1), (0, 0), (1, 1), (1, 0)]])
@@ -144,8 +146,7 @@ def test_adjacency_frames_match_columns_to_rows(ids):
 
 def test_an_adjacency_frame_without_row_names_is_not_an_edge_table():
     frame = pd.DataFrame(PATH, columns=list("abc"))
-    with pytest.raises(InputError, match="looks like an adjacency matrix"):
-        as_graph(frame)
+    assert (list(as_graph(frame).nodes), dense(frame)) == (list("abc"), PATH)
     assert dense(frame.set_axis(frame.columns)) == PATH
 
 
@@ -161,18 +162,22 @@ def test_small_frames_without_column_names():
     ("graph", "message"),
     [
         ("edges.csv", "read_graph"),
-        ({0: [1]}, "not dict"),
+        ({0: "a"}, "swapped"),
+        (None, "not NoneType"),
+        ([1, 2], "rows of a matrix"),
+        (np.ones(3), "square"),
+        ({"source": [1, 2], "target": [3]}, "differ in length"),
         (nx.Graph(), "no nodes"),
         (pd.DataFrame(columns=["source", "target"]), "no nodes"),
-        (np.ones((3, 2)), "square"),
-        ([("a", "b"), ("b", "c")], "list of edges"),
+        (np.ones((5, 4)), "square"),
+        (np.linspace(0, 1, 10).reshape(5, 2), "knn_graph"),
         (np.array(PATH) * 1j, "real numbers"),
         (table([(0, 1, 1j)]).astype(object), "real numbers"),
         (-np.array(PATH), "not negative"),
         (np.ma.masked_equal(PATH, 1), "finite"),
         (sparse.coo_array((10**8, 10**8)), "limit"),
         (pd.DataFrame({"source": [1]}), "two columns"),
-        (pd.DataFrame({"weight": [1], "a": [2], "b": [3]}), "Name the edge table's id columns"),
+        (pd.DataFrame({"weight": [1], "a": [2]}), "two columns"),
         (table([("a", "b"), ("b", None)]), "lacks a node id in rows 1"),
         (table([("a", "b"), ("b", " ")]), "lacks a node id in rows 1"),
         (table([(1, "2"), (2, "3")]), "differ only in type: '2', 2"),

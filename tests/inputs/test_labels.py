@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 from graphbayes import InputError, InputWarning
 from graphbayes.inputs.graph import EDGES_ONLY, as_graph
@@ -111,9 +112,18 @@ def test_both_ways_out_of_the_ambiguity_work():
 
 @pytest.mark.parametrize(
     ("labels", "message"),
-    [([1, 2, -1, 1, 2], "-1 is taken"), (np.array(["a", np.nan, "b", "a", "b"]), "'nan' is taken")],
+    [
+        ([1, 2, -1, 1, 2], "-1 is taken"),
+        (["a", "Unknown", "b", "a", "b"], "'Unknown' is taken"),
+        (pd.Series(["a", "-1", "b"]), "'-1' is taken"),
+        (pd.Series(["a", -1, "b"]), "-1 is taken"),
+        ({0: "a", 1: "nan", 2: "b"}, "'nan' is taken"),
+        ([1, 2, -999, 1, 2], "-999 is taken"),
+        (["red", "Red", "b", "b", "b"], "look alike"),
+        (["red", "red ", "b", "b", "b"], "look alike"),
+    ],
 )
-def test_likely_markers_for_unlabelled_warn(labels, message):
+def test_doubtful_classes_warn(labels, message):
     with pytest.warns(InputWarning, match=message):
         assert len(classes(labels)) == 3
 
@@ -171,15 +181,15 @@ def test_bad_positive(labels, positive, message):
         ({0: "a", 9: "b"}, "not in the graph: 9"),
         ({(0, 1): "a", (0, 2): "b"}, r"not in the graph: \(0, 1\)"),
         (["a", "b"], "2 labels for 5 nodes"),
-        (np.eye(5), "one dimension"),
-        ([[0], [1], [0], [1], [0]], "not a list"),
+        (2 * np.eye(5), "one dimension"),
+        ([[0], [1, 2], [0], [1], [0]], "not a list"),
         (list("abcde"), "every one differs"),
         ([1, "1", 2, 2, 2], "differ only in type"),
         ({"a", "b"}, "not set"),
         (b"kinds", "not bytes"),
         (None, "not NoneType"),
         ("kind", "No node has the attribute 'kind'"),
-        (pd.DataFrame({"x": [0], "y": [1]}), "Name two of them"),
+        (pd.DataFrame({"x": [0], "y": [1], "z": [2]}), "Name two of them"),
         (pd.DataFrame({"node": [[0], [1]], "label": [0, 1]}), "such as a number"),
     ],
 )
@@ -193,8 +203,8 @@ def test_too_many_classes():
         read({i: i for i in range(257)}, nx.path_graph(300))
 
 
-def test_only_networkx_has_attributes():
-    with pytest.raises(InputError, match="only a networkx graph"):
+def test_a_matrix_has_no_attributes():
+    with pytest.raises(InputError, match="this graph has none"):
         read("kind", nx.to_numpy_array(GRAPH))
 
 
@@ -226,12 +236,82 @@ def test_category_codes_warn_that_minus_one_is_a_class():
     codes = pd.Series(["a", None, None, None, "b"], dtype="category").cat.codes
     graph = GRAPH.copy()
     nx.set_node_attributes(graph, codes.to_dict(), "code")
-    for labels in (codes, codes.to_frame(), "code"):
+    for labels in (codes, codes.drop(2), codes.astype(object), codes.to_frame(), "code"):
         with pytest.warns(InputWarning, match="-1 is taken as a class"):
             assert read(labels, graph)[1] == -1
-    assert read(codes.to_dict())[1] == read(codes.drop(2))[1] == -1
+    assert read(codes.to_dict())[1] == -1
 
 
 def test_a_file_name_is_sent_to_the_reader():
     with pytest.raises(InputError, match="read_labels"):
         read("labels.csv")
+
+
+@pytest.mark.parametrize("mark", ["NA", "None", "nan", "<NA>", "?", " null "])
+def test_text_for_missing_is_unlabelled_on_every_route(mark):
+    values = ["a", mark, "b", mark, "a"]
+    graph = GRAPH.copy()
+    nx.set_node_attributes(graph, dict(enumerate(values)), "kind")
+    frame = pd.DataFrame({"node": range(5), "label": values})
+    for labels in (values, np.array(values), pd.Series(values, dtype="category"), frame, "kind"):
+        with pytest.warns(InputWarning, match="taken as unlabelled.*dict"):
+            assert read(labels, graph) == {0: "a", 2: "b", 4: "a"}
+
+
+def test_na_as_the_only_other_class_stays_one():
+    with pytest.warns(InputWarning, match="'NA' is taken as a class"):
+        assert classes(["EU", "NA", None, "NA", "EU"]) == ("EU", "NA")
+
+
+def test_a_column_and_rows_of_indicators():
+    hot = np.array([[1, 0], [0, 0], [0, 1], [0, 0], [1, 0]])
+    column = np.array([[0], [np.nan], [1], [np.nan], [0]])
+    forms = [hot, hot.tolist(), hot.astype(bool), sparse.csr_array(hot), pd.DataFrame(hot)]
+    for labels in [*forms, column, column.T, column.tolist(), np.ma.masked_invalid(column)]:
+        assert read(labels) == {0: 0, 2: 1, 4: 0}
+    assert read(pd.get_dummies(pd.Series(["b", None, "a"], [4, 3, 1]))) == {4: "b", 1: "a"}
+
+
+def test_two_columns_with_other_names_are_a_stated_guess():
+    with pytest.warns(InputWarning, match="'who' is taken as the nodes"):
+        assert read(pd.DataFrame({"who": [3, 1], "party": ["a", "b"]})) == {3: "a", 1: "b"}
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        {0, 1},
+        [0, 3],
+        {0: "a", 3: "a"},
+        {"first": [0, 1], "second": [2]},
+        {"first": (0, 1), "second": (2, 3)},
+        {0: ["a", "b"], 1: ["b"]},
+        pd.Series(["a", "b", "b"], [0, 0, 1]),
+        pd.DataFrame({"node": [0, 1, 3]}),
+        np.ones((5, 2)),
+        "sets.gmt",
+    ],
+    ids=range(10),
+)
+def test_sets_are_sent_to_prioritize(labels):
+    with pytest.raises(InputError, match=r"gb\.prioritize.*gb\.read_sets.*graphbayes prioritize"):
+        read(labels)
+
+
+@pytest.mark.parametrize(
+    ("edges", "first"), [([(0, 1), (3, 4)], 0), ([(1, 2), (4, 5)], 1), ([(0, 1), (2, 3)], 0)]
+)
+def test_a_list_of_labels_fills_the_numbers_that_edges_skip(edges, first):
+    with pytest.warns(InputWarning, match="isolated"):
+        graph, _ = labelled_graph(from_file(edges[::-1]), list("aabbb"))
+    assert list(graph.nodes) == list(range(first, first + 5))
+    assert (
+        np.argwhere(np.triu(graph.adjacency.toarray())).tolist()
+        == (np.array(edges) - first).tolist()
+    )
+
+
+@pytest.mark.parametrize("edges", [[(1, 2), (3, 4)], [(0, 1), (2, 3)]])
+def test_a_header_among_the_labels_shifts_nothing(edges):
+    with pytest.raises(InputError, match="5 labels for 4 nodes"):
+        read(["y", "a", "a", "b", "b"], from_file(edges))

@@ -9,27 +9,61 @@ import numpy as np
 import pandas as pd
 
 from graphbayes.errors import InputError
-from graphbayes.inputs.files.grid import Grid, check_grid_size
-from graphbayes.inputs.files.source import parsing
-from graphbayes.inputs.files.values import NUMBER, SHEET_ERRORS
+from graphbayes.inputs.files.grid import Grid, check_grid_size, name_the_rows
+from graphbayes.inputs.files.source import Options, Source, parsing
+from graphbayes.inputs.files.values import SHEET_ERRORS
+from graphbayes.inputs.table import NUMBER
 
 _SEP_NAMES = {"tab": "\t", r"\t": "\t", "space": " ", r"\s+": " "}
 _QUOTED = r'(?<![^\n,;\t| ])"[^"]*(?:""[^"]*)*"'
+_GAP = re.compile(r"(?<=[^\s,;|#%]) {2,}(?=[^\s,;|])")
 # Stands in for a comment, so that rows keep their line numbers and blank lines their meaning.
 _GONE = "\x01"
 
 
+def split_table(source: Source, options: Options) -> Grid:
+    return split_text(source.text, options.sep, options.comment, options.decimal)
+
+
+def split_biogrid(source: Source, options: Options) -> Grid:
+    """Its remarks hold stray quotes and hashes, and only the tab means anything."""
+    return split_text(source.text.replace('"', "'").removeprefix("#"), "\t", "", None)
+
+
+def split_lines(text: str, options: Options) -> list[list[str]]:
+    """The cells of lines that differ in length, without empty lines and comments."""
+    marks = tuple("#%" if options.comment is None else options.comment)
+    lines = [
+        line for line in text.split("\n") if line.strip() and not line.lstrip().startswith(marks)
+    ]
+    sep = _separator(options.sep)
+    # A line can be a single node, so a mark counts if the lines that have spaces have it too.
+    several = [line for line in lines[:200] if re.search(r"\S[\s,;]+\S", line)]
+    for mark in "\t;,":
+        if sep is None and 2 * sum(mark in line for line in several) > len(several):
+            sep = mark
+    return [cells for line in lines if (cells := list(filter(None, _split(line, sep or " "))))]
+
+
+def _separator(sep: str | None) -> str | None:
+    sep = _SEP_NAMES.get(sep, sep) if isinstance(sep, str) else sep
+    if sep is None or (isinstance(sep, str) and re.fullmatch(r'[^\n\r"\0\x80-\U0010ffff]', sep)):
+        return sep
+    raise InputError(f"sep= must be one character, 'tab' or 'space', not {sep!r}.")
+
+
 def split_text(text: str, sep: str | None, comment: str | None, decimal: str | None) -> Grid:
-    if sep is not None:
-        sep = _SEP_NAMES.get(sep, sep)
-        if not isinstance(sep, str) or len(sep) != 1 or not sep.isascii() or sep in '\n\r"':
-            raise InputError(f"sep= must be one character, 'tab' or 'space', not {sep!r}.")
+    sep = _separator(sep)
     if declared := re.match(r'(?i)"?sep=([ -~\t])"?[,;\t]*\n', text):
         sep, text = sep or declared[1], _GONE + text[declared.end() - 1 :]
     marks = "#%" if comment is None else comment
     text, comments = _lift_comments(_unpack_edge_data(text), marks)
     # With only comments left, they may be the rows: the check below says so.
     sample = _sample(text) or [line for _, line in comments[:200]]
+    if sep is None and _aligned(sample):
+        text, sep = re.sub(r"(?m)^ +", "", text), "\t"
+        text, sample = _GAP.sub(sep, text), [_GAP.sub(sep, line) for line in sample]
+        comments = [(start, _GAP.sub(sep, line)) for start, line in comments]
     sep = sep or _find_separator(sample, decimal)
     if "#" in marks and " # " in text:
         text = _drop_inline_comments(text, sure=sep == " " or comment is not None)
@@ -40,7 +74,7 @@ def split_text(text: str, sep: str | None, comment: str | None, decimal: str | N
     grid = _parse(text, sep, width, tuple(commented))
     if comment is None and sample:
         _check_comments([line for _, line in comments], len(above), sample[-1], grid)
-    return grid
+    return name_the_rows(grid, quoted=all(line.startswith('"') for line in sample))
 
 
 def _unpack_edge_data(text: str) -> str:
@@ -119,9 +153,21 @@ def _sample(text: str) -> list[str]:
 def _split(line: str, sep: str) -> list[str]:
     if sep == " ":
         line = line.replace("\t", " ").strip()
+    if '"' not in line:
+        return line.split() if sep == " " else [cell.strip() for cell in line.split(sep)]
     with parsing("a table"):
         cells = next(csv.reader([line], delimiter=sep, skipinitialspace=True), [])
     return [cell.strip() for cell in cells]
+
+
+def _aligned(sample: list[str]) -> bool:
+    """Whether wide gaps set off the columns, and single blanks and commas are part of the text."""
+    counts = {len(_GAP.findall(line)) for line in sample}
+    if len(counts) > 1 or not any(counts) or any(re.search(r'[\t"]| # ', line) for line in sample):
+        return False
+    # "ann   bob 0.5" has three columns, as every line has three words and no comma.
+    ragged = len({len(line.split()) for line in sample}) > 1
+    return any(re.search(r"[^\W\d], \w" + ragged * r"|[^\W\d]\.? [^\W\d]", x) for x in sample)
 
 
 def _find_separator(sample: list[str], decimal: str | None) -> str:
@@ -170,8 +216,10 @@ def _parse(text: str, sep: str, width: int, commented: tuple[str, ...]) -> Grid:
     except pd.errors.ParserError as error:
         if long := re.search(r"in line (\d+), saw (\d+)", str(error)):
             cause = f"Line {int(long[1]) - 1} has {long[2]} cells, more than the rows above"
+            cause += ". If each line is a node and all its neighbours, pass format='adjlist'"
         else:
             cause = "A quote is never closed, or the file is cut short"
         raise InputError(f"{cause}. If the separator is not {sep!r}, pass sep=.") from None
-    cells = np.frompyfunc(str.strip, 1, 1)(frame.to_numpy())
-    return Grid(cells, np.arange(len(cells)), sep, commented).rows(cells[:, 0] != _GONE)
+    cells = np.frompyfunc(str.strip, 1, 1)(frame.to_numpy()[1:])
+    grid = Grid(cells, np.arange(1, len(cells) + 1), sep, commented)
+    return grid.rows(cells[:, 0] != _GONE) if _GONE in text else grid

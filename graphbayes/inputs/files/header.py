@@ -1,94 +1,44 @@
-"""Tell a table's title, header and count line from its rows."""
+"""Tell a table's title, header, units and count line from its rows."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from graphbayes.errors import InputError, examples, warn
+from graphbayes.inputs.classes import MISSING
 from graphbayes.inputs.columns import (
     LABEL_NAMES,
     NODE_NAMES,
     SOURCE_TARGET_NAMES,
     WEIGHT_NAMES,
-    plain_name,
+    column_key,
 )
 from graphbayes.inputs.files.grid import Grid
-from graphbayes.inputs.files.values import MISSING, NUMBER
+from graphbayes.inputs.table import NUMBER, POSITION, Column, Table
 from graphbayes.support.arrays import Ints
-
-Column = str | int | None
 
 _MOST_TITLE_ROWS = 30
 _USUAL = {*NODE_NAMES, *LABEL_NAMES, *WEIGHT_NAMES}.union(*SOURCE_TARGET_NAMES)
+_UNIT = re.compile(
+    r"(?i)[(\[].*[)\]]|[-%\u2013]|units?|id|name|text|str(ing)?|int(eger)?|float|number|numeric|count"
+)
 _SETTLE = "Pass header=True if it is a header, or header=False if it is data."
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """The rows of data, and the columns' names if the file gives them."""
-
-    names: list[str] | None
-    cells: np.ndarray
-    lines: Ints
-    sep: str
-
-    @property
-    def width(self) -> int:
-        return self.cells.shape[1]
-
-    def describe(self) -> str:
-        if self.names is None:
-            return f"The table has no header and {self.width} columns: {examples(self.cells[0], 6)}"
-        return f"The table has the columns {examples(self.names, 15)}"
-
-    def named(self, names: Sequence[str]) -> list[int]:
-        """Positions of the columns with these plain names, best first."""
-        plain = [_key(name) for name in self.names or []]
-        for name in names:
-            if name and plain.count(name) > 1:
-                raise InputError(f"{self.describe()}, and {name!r} twice. Choose by position.")
-        return [plain.index(name) for name in names if name in plain]
-
-    def column(self, wanted: str | int, option: str) -> int:
-        """Position of the column that the user chose, by name or by position from 0."""
-        if isinstance(wanted, str):
-            if self.names and self.names.count(wanted) == 1:
-                return self.names.index(wanted)
-            if found := self.named([_key(wanted)]):
-                return found[0]
-        if str(wanted).isdecimal() and int(wanted) < self.width:
-            return int(wanted)
-        raise InputError(
-            f"{option}={wanted!r} is neither a column's name nor its position from 0. "
-            f"{self.describe()}."
-        )
-
-    def ids(self, column: int) -> np.ndarray:
-        """A column in which every row must have a node id."""
-        ids = self.cells[:, column]
-        if len(blank := np.flatnonzero(ids == "")):
-            raise InputError(
-                f"Line {self.lines[blank[0]]} lacks a node id: {examples(self.cells[blank[0]], 4)}."
-                " Mend it, or pass sep= if the cells are split wrongly."
-            )
-        if broken := next((text for text in ids if "\n" in text), None):
-            raise InputError(f"The id {broken[:60]!r} spans lines. Is a quote left open?")
-        return ids
 
 
 def find_table(
     grid: Grid, header: bool | int | None, chosen: Sequence[Column], *, edges: bool
 ) -> Table:
     """`chosen` holds the user's choices of columns, whose names mark the header."""
-    filled = grid.cells != ""
-    if not filled.any():
-        raise InputError("The file has no rows, only comments or empty cells.")
-    used = filled.any(axis=0)
-    full = grid.rows(filled.any(axis=1))
-    cells = full.cells[:, used]
-    wanted = {_key(name) for name in chosen if isinstance(name, str) and not name.isdecimal()}
+    used, full = grid.filled
+    cells = full.cells
+    if header is None and grid.named:
+        header = True
+    wanted = {
+        column_key(name)
+        for name in chosen
+        if isinstance(name, str) and not POSITION.fullmatch(name)
+    }
     names, start = None, 0
     commented = [name for name, kept in zip(grid.commented, used, strict=False) if kept]
     if (
@@ -101,6 +51,9 @@ def find_table(
     elif header is not False:
         start, named = _locate(cells, full.lines, header, wanted, edges)
         names = list(cells[start - 1]) if named else None
+    if names is not None and _is_units(cells[start:]):
+        warn(f"Line {full.lines[start]} is skipped as a row of units: {examples(cells[start], 6)}.")
+        start += 1
     if start == len(cells):
         raise InputError("The file has a header but no rows. If that is data, pass header=False.")
     if cells.shape[1] == 1 and not edges:
@@ -111,15 +64,10 @@ def find_table(
     return _tidy(Table(names, cells[start:], full.lines[start:], grid.sep))
 
 
-def _key(name: str) -> str:
-    """A name without a unit or remark in brackets."""
-    return plain_name(re.sub(r"(?<=\w)\s*[(\[].*", "", name))
-
-
 def _tidy(table: Table) -> Table:
     """Drop the columns that only a title reached into, and refuse cells past the header."""
     names, cells = table.names, table.cells
-    kept = (cells != "").any(axis=0)
+    kept = np.array([any(column) for column in cells.T])
     if names is not None:
         named = np.array(names, dtype=object) != ""
         last = np.flatnonzero(named)[-1]
@@ -134,7 +82,7 @@ def _tidy(table: Table) -> Table:
             raise InputError(f"Line {table.lines[again[0]]} repeats the header. Remove it.")
         kept |= named
         names = [name for name, keep in zip(names, kept, strict=True) if keep]
-    return Table(names, cells[:, kept], table.lines, table.sep)
+    return Table(names, cells if kept.all() else cells[:, kept], table.lines, table.sep)
 
 
 def _locate(
@@ -185,7 +133,7 @@ def _note_skipped(cells: np.ndarray, lines: Ints, start: int, stop: int) -> None
 
 
 def _is_named(row: Sequence[str], wanted: set[str], edges: bool) -> bool:
-    keys = {_key(cell) for cell in row if cell}
+    keys = {column_key(cell) for cell in row if cell}
     if wanted:
         return wanted <= keys
     if edges:
@@ -218,6 +166,22 @@ def _words_above_numbers(cells: np.ndarray, first: int) -> int:
     return 0
 
 
+def _is_units(cells: np.ndarray) -> bool:
+    """Whether the row below the header describes the columns."""
+    if min(cells.shape) < 2 or any(map(NUMBER.fullmatch, cells[0])):
+        return False
+    row, below = cells[0], cells[1:1000]
+    above_numbers = any(
+        _is_word(cell) and all(map(NUMBER.fullmatch, column))
+        for cell, column in zip(row[2:], below.T[2:], strict=True)
+    )
+    # A row of data has an id in at least one of its first two cells.
+    described = not any(row[:2]) and len(row) > 2 and above_numbers
+    if described or all(map(_UNIT.fullmatch, filter(None, row))):
+        return described or not _recurs(cells[:, :2], 0)
+    return above_numbers and not _recurs(cells, 0)
+
+
 def _shape(cell: str) -> str:
     if NUMBER.fullmatch(cell) or cell in MISSING:
         return "0"
@@ -227,7 +191,7 @@ def _shape(cell: str) -> str:
 def _is_header(cells: np.ndarray, line: int, wanted: set[str]) -> bool:
     """Judge a first row that does not have the full set of usual names."""
     row, below = [cell for cell in cells[0] if cell], cells[1:1000]
-    usual = any(len(key := _key(cell)) > 1 and key in _USUAL | wanted for cell in row)
+    usual = any(len(key := column_key(cell)) > 1 and key in _USUAL | wanted for cell in row)
     if usual and not _recurs(cells, 0):
         return True
     if not cells[0, 0] and (row in (["0"], list(below[:, 0])) or not _recurs(cells, 0)):

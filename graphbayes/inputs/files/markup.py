@@ -1,97 +1,134 @@
-"""GraphML and GML, through networkx."""
+"""GraphML and GEXF.
 
-import re
-import warnings
+networkx's readers are not used: they refuse mixed directions, keys without a name and vector
+types, pass over some defaults, and give an empty default as the text None.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
-import networkx as nx
-import numpy as np
-from networkx.readwrite.graphml import GraphMLReader
+from graphbayes.errors import InputError
+from graphbayes.inputs.files.attributed import link
+from graphbayes.inputs.files.source import Options, Source, parsing
+from graphbayes.inputs.network import Network
 
-from graphbayes.errors import InputError, examples, warn
-from graphbayes.inputs.columns import WEIGHT_NAMES, find_column
-from graphbayes.inputs.files.network import Network, choose_ids
-from graphbayes.inputs.files.source import parsing
+_TRUTH = {"true": True, "1": True, "false": False, "0": False}
+_TYPES: dict[str, Callable[[str], Any]] = {
+    **dict.fromkeys(("int", "integer", "long", "short", "byte"), int),
+    **dict.fromkeys(("float", "double"), float),
+    "boolean": lambda text: _TRUTH[text.strip().lower()],
+}
 
-_NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
 
-
-def parse_graphml(text: str, node_id: str | None, weight: Any) -> Network:
+def _graph(text: str, tag: str, what: str) -> tuple[Element, Element]:
+    """The root and its one graph, with the namespaces taken off all tags."""
     if "<!ENTITY" in text:
         raise InputError("The file declares XML entities, which can expand without limit.")
-    if "<graphml" not in text:
-        raise InputError("The file is not GraphML: it has no <graphml> element.")
-    if not re.search(r"<graphml[^>]*\sxmlns\s*=", text):
-        text = text.replace("<graphml", f'<graphml xmlns="{_NAMESPACE}"', 1)
-    reader = GraphMLReader(force_multigraph=True)
-    with parsing("GraphML"), warnings.catch_warnings():
-        # networkx warns of ports and untyped keys, neither of which changes the graph.
-        warnings.simplefilter("ignore")
-        graphs = list(reader(string=text.lstrip()))
-    if len(graphs) != 1:
+    with parsing(what):
+        root = ElementTree.fromstring(text.lstrip())
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    if root.tag != tag:
+        raise InputError(f"The file is not {what}: it starts with <{root.tag[:60]}>.")
+    if len(graphs := root.findall("graph")) != 1:
         raise InputError(f"The file must hold one graph, and it holds {len(graphs)}.")
-    graph = graphs[0]
-    declared = [node.get("id") for node in reader.xml.iter(f"{{{_NAMESPACE}}}node")]
-    edges = list(reader.xml.iter(f"{{{_NAMESPACE}}}edge"))
-    if None in declared or any(None in (e.get("source"), e.get("target")) for e in edges):
-        raise InputError("A node lacks its id, or an edge its source or target.")
-    if len(declared) > len(graph) or len(edges) > graph.number_of_edges():
-        raise InputError("The file nests graphs inside nodes, or repeats ids. Export it flat.")
-    for key, value in graph.graph.get("node_default", {}).items():
-        for _, data in graph.nodes(data=True):
-            data.setdefault(key, value)
-    for key, value in graph.graph.get("edge_default", {}).items():
-        for *_, data in graph.edges(data=True):
-            data.setdefault(key, value)
-    return _network(graph, node_id, weight, gml=False)
+    return root, graphs[0]
 
 
-def parse_gml(text: str, node_id: str | None, weight: Any) -> Network:
-    # networkx refuses repeated edges unless the file calls itself a multigraph.
-    text = re.sub(r'"[^"]*"|#.*|(\bgraph\s*\[)|(?<=\s)([-+]?\d+)(?=[eE][-+]?\d+\s)', _mend, text)
-    with parsing("GML"):
-        graph = nx.parse_gml(text.split("\n"), label=None)
-    return _network(graph, node_id, weight, gml=True)
+def _typed(text: str, kind: str) -> Any:
+    """A value of its declared type. R writes NA among numbers, and that stays text."""
+    with suppress(KeyError, ValueError):
+        # graph-tool writes its floats in hexadecimal.
+        hexadecimal = kind in ("float", "double") and "0x" in text
+        return float.fromhex(text) if hexadecimal else _TYPES[kind](text)
+    return text
 
 
-def _mend(match: re.Match[str]) -> str:
-    if match[1]:
-        return match[1] + " multigraph 1 "
-    # Without a point, networkx reads 1e-05 as 1 followed by the key e.
-    return match[2] + ".0" if match[2] else match[0]
+class _Keys:
+    """The declared attributes of the nodes, or of the edges."""
+
+    def __init__(self, declared: list[Element], title: str, kind: str) -> None:
+        self.keys: dict[str | None, tuple[str, str]] = {}
+        self.defaults: dict[str, Any] = {}
+        for key in declared:
+            name = key.get(title) or key.get("yfiles.type") or key.get("id", "")
+            self.keys[key.get("id")] = name, key.get(kind, "")
+            if (default := key.findtext("default", "")).strip():
+                self.defaults[name] = _typed(default, key.get(kind, ""))
+
+    def values(self, given: list[tuple[str | None, str | None]]) -> dict[str, Any]:
+        values = dict(self.defaults)
+        for key, text in given:
+            name, kind = self.keys.get(key, (key or "", ""))
+            if text and text.strip():
+                values[name] = _typed(text, kind)
+            else:
+                values.pop(name, None)
+        return values
 
 
-def _network(graph: nx.Graph, node_id: str | None, weight: Any, *, gml: bool) -> Network:
-    attributes = [data for _, data in graph.nodes(data=True)]
-    position = {node: i for i, node in enumerate(graph)}
-    edges = list(graph.edges(data=True))
-    data = [edge[2] for edge in edges]
-    name = _weight_name(data, weight, (*WEIGHT_NAMES, "value") if gml else WEIGHT_NAMES)
-    return Network(
-        choose_ids(list(graph), attributes, node_id, labels=gml),
-        np.array([position[edge[0]] for edge in edges], dtype=np.int64),
-        np.array([position[edge[1]] for edge in edges], dtype=np.int64),
-        None if name is None else [values.get(name, 1.0) for values in data],
-        graph.is_directed(),
-        attributes,
-    )
+def parse_graphml(source: Source, options: Options) -> Network:
+    root, graph = _graph(source.text, "graphml", "GraphML")
+    if graph.find(".//hyperedge") is not None:
+        raise InputError("The graph has hyperedges. Export it with plain edges.")
+    declared = list(root.iter("key"))
+    keys = {}
+    for tag in ("node", "edge"):
+        keys[tag] = _Keys(declared, "attr.name", "attr.type")
+        own = [key for key in declared if key.get("for", "all") in (tag, "all")]
+        keys[tag].defaults = _Keys(own, "attr.name", "attr.type").defaults
+
+    def values(element: Element) -> dict[str, Any]:
+        data = element.findall("data")
+        plain = [(item.get("key"), item.text) for item in data if not len(item)]
+        return _drawn([item for item in data if len(item)]) | keys[element.tag].values(plain)
+
+    arcs = "true" if graph.get("edgedefault") == "directed" else "false"
+    nodes = [(node.get("id"), values(node)) for node in graph.iter("node")]
+    edges = [
+        (edge.get("source"), edge.get("target"), values(edge), edge.get("directed", arcs) == "true")
+        for edge in graph.iter("edge")
+    ]
+    return link(nodes, edges, options)
 
 
-def _weight_name(data: list[dict[str, Any]], weight: Any, usual: tuple[str, ...]) -> str | None:
-    if weight is False:
-        return None
-    example = {key: value for values in data for key, value in values.items()}
-    names = list(example)
-    if weight is not None:
-        if weight not in names:
-            listed = examples(names, 15) or "none"
-            raise InputError(f"weight={weight!r} is not among the edges' attributes ({listed}).")
-        return weight
-    if (found := find_column(names, usual)) is not None:
-        return names[found]
-    if unused := [key for key in names if key != "id" and type(example[key]) in (int, float)]:
-        warn(
-            f"The numeric edge attributes {examples(unused)} are not used. "
-            "Pass weight= if one holds the weights, or weight=False."
+def _drawn(data: list[Element]) -> dict[str, Any]:
+    """What yEd keeps in a node's drawing."""
+    found: dict[str, Any] = {}
+    for item in data:
+        if (place := item.find("*/Geometry")) is not None:
+            found |= {"x": place.get("x"), "y": place.get("y")}
+        if (shape := item.find("*/Shape")) is not None:
+            found["shape_type"] = shape.get("type")
+        if (caption := item.findtext("*/NodeLabel", "")).strip():
+            found["label"] = caption
+    return found
+
+
+def parse_gexf(source: Source, options: Options) -> Network:
+    _, graph = _graph(source.text, "gexf", "GEXF")
+    keys = {
+        tag: _Keys(graph.findall(f"attributes[@class='{tag}']/attribute"), "title", "type")
+        for tag in ("node", "edge")
+    }
+
+    def values(element: Element) -> dict[str, Any]:
+        given = element.findall("attvalues/attvalue")
+        found = keys[element.tag].values(
+            [(x.get("for", x.get("id")), x.get("value")) for x in given]
         )
-    return None
+        for name, kind in ("label", ""), ("weight", "double"):
+            if name in element.attrib:
+                found.setdefault(name, _typed(element.attrib[name], kind))
+        return found
+
+    kind = graph.get("defaultedgetype")
+    nodes = [(node.get("id"), values(node)) for node in graph.iter("node")]
+    edges = [
+        (edge.get("source"), edge.get("target"), values(edge), edge.get("type", kind) == "directed")
+        for edge in graph.iter("edge")
+    ]
+    return link(nodes, edges, options)

@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from graphbayes.errors import InputError
+from graphbayes.inputs.classes import MISSING
 from graphbayes.inputs.columns import NODE_NAMES
-from graphbayes.inputs.files.delimited import split_text
-from graphbayes.inputs.files.excel import read_sheet
+from graphbayes.inputs.files.formats import open_source, read_cells
 from graphbayes.inputs.files.header import find_table
-from graphbayes.inputs.files.source import open_source
-from graphbayes.inputs.files.values import MISSING, NUMBER, node_ids, parse_weights
-from graphbayes.inputs.graph import node_index
+from graphbayes.inputs.files.source import Options
+from graphbayes.inputs.files.tables import id_cells
+from graphbayes.inputs.files.values import check_calculated, parse_weights
+from graphbayes.inputs.ids import node_ids, node_index
+from graphbayes.inputs.table import NUMBER
 
 
 def read_features(
@@ -27,12 +29,7 @@ def read_features(
     sheet: str | None,
 ) -> pd.DataFrame:
     content = open_source(Path(path), format, encoding)
-    if content.format == "excel":
-        grid = read_sheet(content.data, sheet, decimal)
-    elif content.format == "table":
-        grid = split_text(content.text, sep, comment, decimal)
-    else:
-        raise InputError(f"Covariates must be a table, not {content.format}.")
+    grid = read_cells(content, Options(sep=sep, decimal=decimal, comment=comment, sheet=sheet))
     table = find_table(grid, True if header is None else header, [None, None], edges=False)
     if table.width < 2:
         raise InputError(f"{table.describe()}, but needs node ids and a covariate. Pass sep=.")
@@ -43,11 +40,12 @@ def read_features(
         _column(name, table.cells[:, i], decimal, european=table.sep == ";")
         for name, i in zip(names, others, strict=True)
     ]
-    return pd.concat(columns, axis=1).set_axis(node_index(node_ids(table.ids(ids))))
+    return pd.concat(columns, axis=1).set_axis(node_index(node_ids(id_cells(table, ids))))
 
 
 def _column(name: str, cells: np.ndarray, decimal: str | None, *, european: bool) -> pd.Series:
     """Numbers or categories. A mixture is refused, lest one typo make numbers into categories."""
+    check_calculated(cells)
     absent = np.isin(cells, ["", *MISSING])
     numeric = np.array([bool(NUMBER.fullmatch(cell)) for cell in cells])
     if not numeric.any():

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from graphbayes.errors import InputError
-from graphbayes.inputs.files.network import Network, choose_ids
-from graphbayes.inputs.files.source import check_declared_nodes
-from graphbayes.inputs.files.values import NUMBER
+from graphbayes.inputs.files.attributed import choose_ids, unescape
+from graphbayes.inputs.files.source import Options, Source, check_declared_nodes
+from graphbayes.inputs.network import Network
+from graphbayes.inputs.table import NUMBER
 
 _EDGE_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
 # Pajek's own marks for a vertex without a class.
@@ -35,20 +36,23 @@ def parse_partition(text: str) -> list[str]:
     return ["" if value in _UNDEFINED else value for value in values]
 
 
-def parse_pajek(text: str, node_id: str | None) -> Network:
+def parse_pajek(source: Source, options: Options) -> Network:
+    text = source.text
     if is_partition(text):
         raise InputError("The file lists no edges. A Pajek partition is read with read_labels.")
     vertices: list[dict[str, Any]] | None = None
     links: list[tuple[int, int, float | None, bool]] = []
-    section, row = "*network", 0
+    # In a two-mode network, `first` vertices are of the first kind.
+    section, row, first = "*network", 0, 0
     for line, words in _lines(text):
         try:
             if words[0].startswith("*"):
-                _check_matrix(section, row, vertices)
+                _check_matrix(section, row, first or len(vertices or []))
                 section, row = words[0].lower(), 0
                 if section == "*vertices" and vertices is None:
                     check_declared_nodes(int(words[1]), len(text))
                     vertices = [{} for _ in range(int(words[1]))]
+                    first = int(words[2]) if words[2:3] and words[2].isdecimal() else 0
                 elif section not in ("*network", *_EDGE_SECTIONS):
                     raise InputError(f"Line {line}: save each network or partition on its own.")
             elif vertices is None or section == "*network":
@@ -56,7 +60,7 @@ def parse_pajek(text: str, node_id: str | None) -> Network:
             elif section == "*vertices":
                 vertices[_position(words[0], len(vertices))].update(_attributes(words[1:]))
             else:
-                links += _links(section, words, row, len(vertices))
+                links += _links(section, words, row, first, len(vertices))
                 row += 1
         except InputError:
             raise
@@ -65,7 +69,7 @@ def parse_pajek(text: str, node_id: str | None) -> Network:
                 f"Line {line} is not valid under {section}, or names a vertex that is not "
                 f"declared: {' '.join(words)[:60]!r}."
             ) from None
-    _check_matrix(section, row, vertices)
+    _check_matrix(section, row, first or len(vertices or []))
     if section not in _EDGE_SECTIONS or vertices is None:
         raise InputError("The file has no *Edges, *Arcs or *Matrix section: is it cut short?")
     directed = any(link[3] for link in links)
@@ -73,7 +77,7 @@ def parse_pajek(text: str, node_id: str | None) -> Network:
         links += [(v, u, weight, True) for u, v, weight, arc in links if not arc and u != v]
     weighted = any(link[2] is not None for link in links)
     return Network(
-        choose_ids(range(1, len(vertices) + 1), vertices, node_id, labels=True),
+        choose_ids(range(1, len(vertices) + 1), vertices, options.node_id, labels=True),
         np.array([link[0] for link in links], dtype=np.int64),
         np.array([link[1] for link in links], dtype=np.int64),
         [1.0 if link[2] is None else link[2] for link in links] if weighted else None,
@@ -96,6 +100,7 @@ def _position(word: str, count: int) -> int:
 
 def _attributes(words: list[str]) -> dict[str, str]:
     """A vertex's name, and the key-value pairs that follow its coordinates and shape."""
+    words = [unescape(word) for word in words]
     rest = words[1:]
     while rest and NUMBER.fullmatch(rest[0]):
         rest = rest[1:]
@@ -105,13 +110,17 @@ def _attributes(words: list[str]) -> dict[str, str]:
 
 
 def _links(
-    section: str, words: list[str], row: int, count: int
+    section: str, words: list[str], row: int, first: int, count: int
 ) -> list[tuple[int, int, float | None, bool]]:
     arc = not section.startswith("*edges")
     if section == "*matrix":
-        if len(words) != count or row >= count:
+        if len(words) != count - first or row >= (first or count):
             raise IndexError(row)
-        return [(row, i, value, arc) for i, value in enumerate(map(float, words)) if value]
+        values = enumerate(map(float, words), first)
+        return [(row, i, value, not first) for i, value in values if value]
+    # With several relations, a line may start with the number of its own, as in "2: 1 3".
+    if relation := re.fullmatch(r"\d+:(.*)", words[0]):
+        words = [*filter(None, [relation[1]]), *words[1:]]
     source = _position(words[0], count)
     if section.endswith("list"):
         return [(source, _position(word, count), None, arc) for word in words[1:]]
@@ -120,6 +129,6 @@ def _links(
     return [(source, _position(words[1], count), float(words[2]) if weighted else None, arc)]
 
 
-def _check_matrix(section: str, rows: int, vertices: list[Any] | None) -> None:
-    if section == "*matrix" and rows != len(vertices or []):
+def _check_matrix(section: str, rows: int, expected: int) -> None:
+    if section == "*matrix" and rows != expected:
         raise InputError(f"The matrix is cut short after {rows} rows.")

@@ -1,8 +1,6 @@
-"""The two public readers, which send each format to its parser."""
+"""The public readers of graphs and labels."""
 
-from collections.abc import Hashable, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Hashable, Iterable
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,22 +8,18 @@ from typing import Any
 import networkx as nx
 import pandas as pd
 
-from graphbayes.errors import InputError, examples
-from graphbayes.inputs.columns import LABEL_NAMES, find_column
-from graphbayes.inputs.files.delimited import split_text
-from graphbayes.inputs.files.excel import read_sheet
-from graphbayes.inputs.files.grid import Grid
-from graphbayes.inputs.files.header import find_table
-from graphbayes.inputs.files.markup import parse_gml, parse_graphml
-from graphbayes.inputs.files.matrices import parse_mtx, parse_npz
-from graphbayes.inputs.files.network import Network, attribute
-from graphbayes.inputs.files.pajek import is_partition, parse_pajek, parse_partition
-from graphbayes.inputs.files.source import Source, open_source
-from graphbayes.inputs.files.tables import edge_table, label_table
+from graphbayes.errors import InputError
+from graphbayes.inputs.classes import SETTLED, TO_PRIORITIZE
+from graphbayes.inputs.files.attributed import class_attribute
+from graphbayes.inputs.files.formats import FORMATS, open_source, parse, read_cells
+from graphbayes.inputs.files.lists import like_gmt
+from graphbayes.inputs.files.pajek import is_partition, parse_partition
+from graphbayes.inputs.files.source import Options, reading
+from graphbayes.inputs.files.tables import label_table
 from graphbayes.inputs.files.values import parse_classes
-from graphbayes.inputs.graph import EDGES_ONLY, node_index
-
-_TABLES = ("table", "excel")
+from graphbayes.inputs.graph import Graph, as_graph, to_networkx
+from graphbayes.inputs.ids import node_index
+from graphbayes.inputs.network import Network
 
 
 def read_graph(
@@ -43,22 +37,23 @@ def read_graph(
     encoding: str | None = None,
     sheet: str | int | None = None,
 ) -> nx.Graph:
-    """Read a graph from an edge table, GraphML, GML, Pajek, Matrix Market or SciPy npz file.
+    """Read a graph from a table of edges, a matrix, or a graph file such as GraphML or GEXF.
 
-    Options left at None are found from the file, which may be gzipped.
+    Options left at None are found from the file, which may be gzipped or zipped.
 
     Parameters
     ----------
     path : str or path
         The file.
-    format : {"table", "excel", "graphml", "gml", "pajek", "mtx", "npz"}, optional
-        The file's format.
+    format : str, optional
+        One of table, excel, parquet, biogrid, matrix, graphml, gexf, gml, json, pajek, mtx, npz,
+        mat, konect, gal, gwt, sif and adjlist.
     source, target : str or int, optional
         A table's two columns of node ids, by name or by position from 0.
     weight : str, int or False, optional
-        The column or edge attribute that holds the weights. False ignores weights.
+        The column, edge attribute or MATLAB variable that holds the weights. False ignores them.
     node_id : str, optional
-        The node attribute to use as the id in GraphML, GML and Pajek; "id" is the file's own
+        The node attribute to use as the id in a graph file; "id" is the file's own
         id or vertex number. By default GML and Pajek use the nodes' labels if all differ.
     header : bool or int, optional
         Whether a table has a header, or the number of its line, counted from 1.
@@ -69,7 +64,7 @@ def read_graph(
     comment : str, optional
         The characters that start a comment line in a text table; "" for none.
     encoding : str, optional
-        The encoding of text that is not UTF-8 and has no byte-order mark.
+        The encoding of text that has no byte-order mark, if it is not detected rightly.
     sheet : str or int, optional
         The worksheet, by name or by position from 0.
 
@@ -90,24 +85,26 @@ def read_graph(
     InputWarning
         If arcs are symmetrised, repeats merged, self loops dropped or rows skipped.
     """
-    with _reading(path) as file:
-        if decimal not in (None, ".", ","):
-            raise InputError(f"decimal= must be '.' or ',', not {decimal!r}.")
-        content = open_source(file, format, encoding)
-        if content.format not in _TABLES:
-            if source is not None or target is not None:
-                raise InputError(f"source= and target= are for tables, not {content.format}.")
-            return _network(content, node_id, weight).to_networkx()
-        if node_id is not None:
-            raise InputError("node_id= is not for tables: pass source= and target=.")
-        grid = _grid(content, sep, comment, decimal, sheet)
-        table = find_table(grid, header, [source, target], edges=True)
-        network = edge_table(table, source, target, weight, decimal)
-        # The cells take as much memory as the graph is about to.
-        del content, grid, table
-        graph = network.to_networkx()
-        graph.graph[EDGES_ONLY] = True
-        return graph
+    options = Options(source, target, weight, node_id, header, sep, decimal, comment, sheet)
+    with reading(path) as file:
+        return to_networkx(_network(file, format, encoding, options))
+
+
+def read_for_fit(
+    path: str, *, format: str | None = None, encoding: str | None = None, **options: Any
+) -> Graph | nx.Graph:
+    """As `read_graph`, but without the slow way through networkx unless nodes have attributes."""
+    with reading(path) as file:
+        network = _network(file, format, encoding, Options(**options))
+        return to_networkx(network) if any(network.attributes) else as_graph(network)
+
+
+def _network(file: Path, format: str | None, encoding: str | None, options: Options) -> Network:
+    if options.decimal not in (None, ".", ","):
+        raise InputError(f"decimal= must be '.' or ',', not {options.decimal!r}.")
+    # Naming a column or a header says that the file is a table.
+    table = options.source is not None or options.header or type(options.weight) in (int, str)
+    return parse(open_source(file, format, encoding, by_shape=not table), options)
 
 
 def read_labels(
@@ -133,7 +130,7 @@ def read_labels(
         The column of node ids, by name or by position from 0. For a graph file, the same as
         `read_graph`'s `node_id`.
     label : str or int, optional
-        The column or node attribute that holds the classes.
+        The column or node attribute that holds the classes; -1 is the last column.
     missing : str, int or list of them, optional
         What marks an unlabelled node, besides an empty cell. It replaces the default: NA, N/A,
         NaN, null, None, ? and their usual spellings. With "", every value is a class.
@@ -151,78 +148,23 @@ def read_labels(
     InputError
         If the file is missing, damaged, too large or ambiguous.
     """
-    with _reading(path) as file:
+    with reading(path) as file:
         content = open_source(file, format, encoding)
         ids: Iterable[Hashable] | None
         texts: Iterable[str]
-        if content.format in _TABLES:
-            grid = _grid(content, sep, comment, None, sheet)
-            table = find_table(grid, header, [node, label], edges=False)
-            ids, texts = label_table(table, node, label)
+        if content.format == "table" and format is label is None and like_gmt(content.text):
+            raise InputError(f"The file lists sets of nodes, as GMT does. {TO_PRIORITIZE}")
+        if FORMATS[content.format].cells:
+            grid = read_cells(content, Options(sep=sep, comment=comment, sheet=sheet))
+            ids, texts = label_table(grid, header, node, label)
         elif content.format == "pajek" and is_partition(content.text):
             ids, texts = None, parse_partition(content.text)
         else:
-            network = _network(content, node, False)
-            ids, texts = network.nodes, _class_attribute(network, label)
+            network = parse(content, Options(weight=False, node_id=node))
+            ids, texts = network.nodes, class_attribute(network, label)
         classes = parse_classes(texts, missing, in_order=ids is None)
         if ids is None:
             return classes
-        return pd.Series(classes, index=node_index(ids), dtype=object, name="label")
-
-
-@contextmanager
-def _reading(path: Any) -> Iterator[Path]:
-    """Give every error the file's name, since two files are usually read together."""
-    if not isinstance(path, str | PathLike) or "\0" in str(path):
-        raise InputError(f"Pass the path of a file, not {repr(path)[:60]}.")
-    try:
-        yield Path(path).expanduser() if str(path).startswith("~/") else Path(path)
-    except InputError as error:
-        raise InputError(" ".join(f"{path}: {error}".splitlines())) from error.__cause__
-
-
-def _grid(
-    content: Source,
-    sep: str | None,
-    comment: str | None,
-    decimal: str | None,
-    sheet: str | int | None,
-) -> Grid:
-    if content.format == "excel":
-        return read_sheet(content.data, sheet, decimal)
-    return split_text(content.text, sep, comment, decimal)
-
-
-def _network(content: Source, node_id: Any, weight: Any) -> Network:
-    if content.format == "graphml":
-        return parse_graphml(content.text, node_id, weight)
-    if content.format == "gml":
-        return parse_gml(content.text, node_id, weight)
-    if weight is not None and weight is not False:
-        raise InputError(f"Weights have no name in {content.format}: weight= can only be False.")
-    if content.format == "pajek":
-        network = parse_pajek(content.text, node_id)
-    elif node_id is not None:
-        raise InputError("A matrix has no node attributes to take ids from.")
-    else:
-        network = parse_mtx(content.text) if content.format == "mtx" else parse_npz(content.data)
-    return replace(network, weights=None) if weight is False else network
-
-
-def _class_attribute(network: Network, label: Any) -> list[str]:
-    names = list(dict.fromkeys(key for data in network.attributes for key in data))
-    if not names:
-        raise InputError("The file holds a graph without node attributes, and so no labels.")
-    if label is None:
-        # In graph files, `label` is usually the node's caption and not its class.
-        captions = attribute(network.attributes, "label", "label") if "label" in names else []
-        distinct = len(set(captions)) == len(captions)
-        usual = [name for name in LABEL_NAMES if name != "label" or not distinct]
-        found = [i for name in usual if (i := find_column(names, [name])) is not None]
-        if len(found) != 1:
-            raise InputError(
-                f"The nodes have the attributes {examples(names, 15)}. "
-                "Choose the one with the classes with label=."
-            )
-        label = names[found[0]]
-    return attribute(network.attributes, label, "label")
+        labels = pd.Series(classes, index=node_index(ids), dtype=object, name="label")
+        labels.attrs[SETTLED] = True
+        return labels

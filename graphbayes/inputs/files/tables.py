@@ -1,183 +1,221 @@
-"""Which columns of a table hold the edges or the labels."""
+"""From a table's cells to a graph or to labels."""
 
+import re
+import warnings
 from collections.abc import Hashable
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from graphbayes.errors import InputError, examples, warn
-from graphbayes.inputs.columns import LABEL_NAMES, NODE_NAMES, SOURCE_TARGET_NAMES, WEIGHT_NAMES
-from graphbayes.inputs.files.header import Column, Table
-from graphbayes.inputs.files.network import Network
+from graphbayes.errors import InputError, InputWarning, examples, warn
+from graphbayes.inputs.classes import MISSING, TO_PRIORITIZE, warn_of_lookalikes
+from graphbayes.inputs.columns import NODE_NAMES
+from graphbayes.inputs.doubts import check_edges
+from graphbayes.inputs.files.bulk import Bulk, sample_of, split_bulk
+from graphbayes.inputs.files.delimited import split_table, split_text
+from graphbayes.inputs.files.grid import Grid
+from graphbayes.inputs.files.header import find_table
+from graphbayes.inputs.files.lists import SPATIAL_HEADER
+from graphbayes.inputs.files.matrix_cells import find_matrix
+from graphbayes.inputs.files.source import Options, Source
 from graphbayes.inputs.files.values import (
-    NUMBER,
     SHEET_ERRORS,
-    node_ids,
+    UNCALCULATED,
+    check_calculated,
     parse_weights,
-    warn_of_lookalikes,
     warn_of_reformatting,
 )
+from graphbayes.inputs.guesses import end_columns, label_columns, split_ends, weight_column
+from graphbayes.inputs.ids import node_ids, node_index
+from graphbayes.inputs.network import Network, warn_of_two_modes
+from graphbayes.inputs.table import SAMPLE, Column, Table
 from graphbayes.support.arrays import Floats
 from graphbayes.support.limits import check_node_count
 
-_ROW_NUMBERS = ("", "index", "row", "edge", "edgeid", "unnamed0")
+
+def parse_table(source: Source, options: Options) -> Network:
+    if sample := sample_of(source.text):
+        # After an error, the general way finds the line that caused it.
+        with suppress(InputError):
+            if network := _long_table(source.text, sample, options):
+                return network
+    return table_network(split_table(source, options), options)
 
 
-def edge_table(
-    table: Table, source: Column, target: Column, weight: Column, decimal: str | None
-) -> Network:
-    ends = _end_columns(table, source, target)
-    codes, texts = pd.factorize(np.column_stack([table.ids(end) for end in ends]).ravel())
-    check_node_count(len(texts))
-    if broken := [text for text in texts if text in SHEET_ERRORS]:
-        raise InputError(f"A node id is the spreadsheet error {broken[0]}. Mend that cell.")
-    nodes = node_ids(texts)
-    if all(isinstance(node, int) for node in nodes):
-        # Sorted, as for a DataFrame, so that labels in node order line up.
-        unique, rank = np.unique(np.array(nodes), return_inverse=True)
-        nodes, codes = unique.tolist(), rank[codes]
-    else:
-        warn_of_lookalikes(nodes, "node ids")
-        warn_of_reformatting(nodes)
-    column = _weight_column(table, ends, weight)
-    weights = None if column is None else _weights(table, column, decimal)
-    return Network(nodes, codes[::2], codes[1::2], weights)
-
-
-def _end_columns(table: Table, source: Column, target: Column) -> list[int]:
-    if table.width < 2:
-        raise InputError(f"{table.describe()}, but edges need two. Pass sep= to split it.")
-    if source is not None and target is not None:
-        ends = [table.column(source, "source"), table.column(target, "target")]
-        if ends[0] == ends[1]:
-            raise InputError("source= and target= name the same column.")
-        return ends
-    if source is not None or target is not None:
-        raise InputError("Pass source= and target= together.")
-    _refuse_matrix(table)
-    if table.names is None:
-        return [0, 1]
-    for pair in SOURCE_TARGET_NAMES:
-        if len(ends := table.named(pair)) == 2:
-            return ends
-    other = table.named(WEIGHT_NAMES + _ROW_NUMBERS)
-    free = [i for i in range(table.width) if i not in other]
-    doubtful = table.named(LABEL_NAMES + (NODE_NAMES if len(free) > 2 else ()))
-    if len(free) < 2 or set(doubtful) & set(free[:2]):
-        raise InputError(f"{table.describe()}. If it lists edges, pass source= and target=.")
-    if len(free) > 2:
-        warn(
-            f"The columns {examples(table.names[i] for i in free[:2])} are taken as the edges' "
-            "ends. To choose others, pass source= and target=."
-        )
-    return free[:2]
-
-
-def _refuse_matrix(table: Table) -> None:
-    rows = len(table.cells)
-    if table.names is None:
-        square = rows == table.width > 2 and all(x in ("0", "0.0") for x in table.cells.diagonal())
-    else:
-        square = rows > 1 and table.names[1:] == list(table.cells[: table.width, 0])
-    if square:
-        raise InputError(
-            "The table looks like an adjacency matrix. Load it with pandas and pass it to fit "
-            "as it is; if it does list edges, pass source= and target=."
-        )
-
-
-def _weight_column(table: Table, ends: list[int], weight: Column) -> int | None:
-    if weight is False:
+def _long_table(text: str, sample: str, options: Options) -> Network | None:
+    try:
+        # What needs a warning, such as a title or a total, needs the whole table.
+        with warnings.catch_warnings(action="error", category=InputWarning):
+            grid = split_text(sample, options.sep, options.comment, options.decimal)
+            if find_matrix(grid, options, sure=False):
+                return None
+            table = find_table(grid, options.header, [options.source, options.target], edges=True)
+    except InputWarning:
         return None
-    if weight is not None:
-        column = table.column(weight, "weight")
-        if column in ends:
-            raise InputError(f"weight={weight!r} is a column of node ids.")
-        return column
-    rest = [i for i in range(table.width) if i not in ends]
-    if table.names is None:
-        if rest and (rest != [2] or not _like_weights(table.cells)):
-            raise InputError(
-                f"{table.describe()}, and it is unclear which are weights. Pass weight= a "
-                "position from 0 or weight=False, and source= and target= unless they come first."
-            )
-        return 2 if rest else None
-    if named := [i for i in table.named(WEIGHT_NAMES) if i in rest]:
-        return named[0]
-    rest = [i for i in rest if i not in table.named((*_ROW_NUMBERS, "id"))]
-    if unused := [table.names[i] for i in rest if any(map(NUMBER.fullmatch, table.cells[:20, i]))]:
-        warn(
-            f"The numeric columns {examples(unused)} are not used. "
-            "Pass weight= if one holds the weights, or weight=False."
+    if len(table.cells) <= SAMPLE or not grid.filled[0][: table.width].all():
+        return None
+    bulk = split_bulk(text, table, "#%" if options.comment is None else options.comment)
+    return _edges(table, options, bulk=bulk) if bulk else None
+
+
+def table_network(grid: Grid, options: Options) -> Network:
+    by_columns = options.source is not None or type(options.weight) in (int, str)
+    if not by_columns and (matrix := find_matrix(grid, options, sure=False)):
+        return matrix
+    table = find_table(grid, options.header, [options.source, options.target], edges=True)
+    return _edges(table, options)
+
+
+def _edges(
+    table: Table, options: Options, *, two_modes: int | None = None, bulk: Bulk | None = None
+) -> Network:
+    """With `two_modes`, the targets are a second kind of node, after at least so many sources."""
+    ends = end_columns(table, options.source, options.target)
+    if bulk:
+        codes, texts = bulk.factorize(ends)
+        if len(ends) == 1 or (table.names and table.names[ends[0]] in texts):
+            raise InputError("The first rows do not tell what the table means.")
+    elif len(ends) == 1:
+        kinds = table.cells[:, (table.named(["interaction"]) or ends)[0]]
+        codes, texts = pd.factorize(split_ends(table.cells[:, ends[0]], kinds).ravel())
+    else:
+        codes, texts = pd.factorize(table.cells[:, ends].ravel())
+    check_node_count(len(texts))
+    _check_ids(table, texts, ends)
+    ids = node_ids(texts)
+    if all(isinstance(node, int) for node in ids):
+        numbers = np.array(ids)
+        if two_modes is not None:
+            numbers, codes = _second_mode(numbers[codes], two_modes)
+        # Sorted, as for a DataFrame, so that labels in node order line up.
+        numbers, rank = np.unique(numbers, return_inverse=True)
+        nodes, codes = node_index(numbers), rank[codes]
+    elif two_modes is None:
+        warn_of_lookalikes(ids, "node ids")
+        warn_of_reformatting(ids)
+        nodes = node_index(ids)
+    else:
+        raise InputError("The two kinds of node must be numbered from 1.")
+    column = weight_column(table, ends, options.weight)
+    weights = None
+    if column is not None:
+        cells = bulk.texts(column) if bulk else table.cells[:, column]
+        weights = _weights(table, cells, options.decimal)
+    network = Network(nodes, codes[::2], codes[1::2], weights, edges_only=True)
+    check_edges(network, table, ends, chosen=options.source is not None)
+    return network
+
+
+def id_cells(table: Table, column: int) -> np.ndarray:
+    """A column in which every row must have a node id."""
+    _check_ids(table, table.cells[:, column], [column])
+    return table.cells[:, column]
+
+
+def _check_ids(table: Table, texts: np.ndarray, columns: list[int]) -> None:
+    odd = {"", UNCALCULATED, *SHEET_ERRORS}.intersection(texts)
+    check_calculated(odd)
+    if "" in odd:
+        row = np.argmax((table.cells[:, columns] == "").any(axis=1))
+        raise InputError(
+            f"Line {table.lines[row]} lacks a node id: {examples(table.cells[row], 4)}."
+            " Mend it, or pass sep= if the cells are split wrongly."
         )
-    return None
+    if broken := next((text for text in texts if "\n" in text), None):
+        raise InputError(f"The id {broken[:60]!r} spans lines. Is a quote left open?")
+    if odd:
+        raise InputError(f"A node id is the spreadsheet error {min(odd)}. Mend that cell.")
 
 
-def _like_weights(cells: np.ndarray) -> bool:
-    """Whether the last of three unnamed columns is neither text, a time stamp nor an id."""
-    first, second, third = cells[:1000].T
-    if not any(map(NUMBER.fullmatch, third)):
-        return False
-    if not all(map(str.isdecimal, third)):
-        return True
-    if all(len(text) >= 8 for text in third) or any(x[0] == "0" and x != "0" for x in third):
-        return False
-    # Row numbers in front push the targets into the third column.
-    numbered = _counts_up(first) and not _counts_up(second) and len(set(third)) > 2
-    return not numbered and not _counts_up(third)
-
-
-def _counts_up(texts: np.ndarray) -> bool:
-    if len(texts) < 6 or not all(text.isdecimal() and len(text) < 18 for text in texts):
-        return False
-    return bool((np.diff(texts.astype(np.int64)) == 1).all())
-
-
-def _weights(table: Table, column: int, decimal: str | None) -> Floats:
-    cells = table.cells[:, column]
+def _weights(table: Table, cells: np.ndarray, decimal: str | None) -> Floats:
     weights = parse_weights(cells, decimal, european=table.sep == ";")
     if len(bad := np.flatnonzero(~np.isfinite(weights) | (weights < 0))):
+        # In bulk, the rows past the sample are one a line.
+        line = table.lines[bad[0]] if len(cells) == len(table.lines) else table.lines[0] + bad[0]
         raise InputError(
-            f"Line {table.lines[bad[0]]} has the weight {cells[bad[0]][:60]!r}, and weights must "
+            f"Line {line} has the weight {cells[bad[0]][:60]!r}, and weights must "
             "be finite numbers, not negative. Mend it, or pass decimal= or weight=False."
         )
     return weights
 
 
+def parse_konect(source: Source, options: Options) -> Network:
+    """Edges with perhaps a weight and a time, below a line that tells the graph's kind."""
+    grid = split_text(source.text, options.sep, "%", options.decimal)
+    table = find_table(grid, False, [], edges=True)
+    kind = source.text[:200].partition("\n")[0]
+    if options.weight is None:
+        options = replace(options, weight=table.width > 2 and "unweighted" not in kind and 2)
+    if options.source is None:
+        options = replace(options, source=0, target=1)
+    if "bip" not in kind:
+        return _edges(table, options)
+    declared = re.match(r".*\n% *\d+ +(\d{1,9}) +\d+", source.text)
+    return _edges(table, options, two_modes=int(declared[1]) if declared else 0)
+
+
+def _second_mode(ends: np.ndarray, declared: int) -> tuple[np.ndarray, np.ndarray]:
+    first = max(declared, int(ends[::2].max()))
+    # Some copies of these files have numbered the second kind on already.
+    if ends[1::2].min() <= first:
+        warn_of_two_modes(first, int(ends[1::2].max()))
+        ends[1::2] += first + (ends[1::2].min() == 0)
+    return ends, np.arange(len(ends))
+
+
+def parse_gwt(source: Source, options: Options) -> Network:
+    """Pairs of areas and a number, below the count of areas."""
+    if not (header := SPATIAL_HEADER.match(source.text)):
+        raise InputError("The file is not GWT: its first line does not hold the count of nodes.")
+    grid = split_text("\n" + source.text[header.end() :], " ", "", None)
+    table = find_table(grid, False, [], edges=True)
+    weight = options.weight is None and 2
+    network = _edges(table, replace(options, source=0, target=1, weight=weight))
+    if weight and np.ptp(network.weights):
+        warn(
+            "The third column is taken as the weights. If it holds distances, as GeoDa writes "
+            "them, far neighbours count most: pass weight=False."
+        )
+    return replace(network, directed=True)
+
+
 def label_table(
-    table: Table, node: Column, label: Column
+    grid: Grid, header: bool | int | None, node: Column, label: Column
 ) -> tuple[list[Hashable] | None, np.ndarray]:
     """The node ids, if the table has any, and the text of each one's label."""
-    ids = None if node is None else table.column(node, "node")
-    classes = None if label is None else table.column(label, "label")
-    if table.width == 1 and ids is None:
-        if table.named(NODE_NAMES) and label is None:
+    cells = grid.filled[1].cells
+    if cells.shape[1] == 1 and node is None and _like_seeds(cells[:, 0], grid.filled[1].lines):
+        raise InputError(
+            f"Every line differs ({examples(cells[:, 0])}): these are ids, and no labels. "
+            f"{TO_PRIORITIZE}"
+        )
+    table = find_table(grid, header, [node, label], edges=False)
+    if table.width == 1 and node is None:
+        if label is not None:
+            table.column(label, "label")
+        elif table.named(NODE_NAMES):
             raise InputError(f"{table.describe()}, and no labels. If these are, pass label=.")
         return None, table.cells[:, 0]
-    if classes is None:
-        named = [i for i in table.named(LABEL_NAMES) if i != ids]
-        if len(named) > 1:
-            raise InputError(f"{table.describe()}, and several may hold the classes. Pass label=.")
-        classes = named[0] if named else None
-    if ids is None:
-        ids = next((i for i in table.named((*NODE_NAMES, "")) if i != classes), None)
-    if ids is None and (table.width == 2 or (table.names is None and classes)):
-        ids = 1 if classes == 0 else 0
-    if ids is None:
-        raise InputError(f"{table.describe()}. Choose two with node= and label=.")
-    if classes is None:
-        rest = [i for i in range(table.width) if i != ids and i not in table.named(_ROW_NUMBERS)]
-        lists_edges = any(len(table.named(pair)) == 2 for pair in SOURCE_TARGET_NAMES)
-        if len(rest) != 1 or lists_edges:
-            raise InputError(f"{table.describe()}. Choose the one with the classes with label=.")
-        classes = rest[0]
-    if ids == classes:
-        raise InputError("node= and label= name the same column.")
-    nodes = node_ids(table.ids(ids))
+    ids, classes = label_columns(table, node, label)
+    nodes = node_ids(id_cells(table, ids))
     if node is None and not table.named(NODE_NAMES) and len(nodes) > 2 * len(set(nodes)):
         raise InputError(
             f"Most ids repeat ({examples(dict.fromkeys(nodes))}). Choose the column of ids with "
-            "node=, or pass sep='tab' if each whole line is one label."
+            f"node=, or pass sep='tab' if each whole line is one label. {TO_PRIORITIZE}"
         )
     warn_of_reformatting(nodes)
     return nodes, table.cells[:, classes]
+
+
+def _like_seeds(texts: np.ndarray, lines: np.ndarray) -> bool:
+    """Whether a column has no repeats and no gaps, as a list of labels would."""
+    if (
+        len(set(texts)) < len(texts)
+        or lines[-1] - lines[0] >= len(lines)
+        or set(texts) & {*MISSING}
+    ):
+        return False
+    # Up to three short values could be a header and the labels of a tiny graph.
+    return len(texts) > 3 or (len(texts) > 1 and all(len(x) > 2 and x.isalnum() for x in texts))

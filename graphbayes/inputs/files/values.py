@@ -1,56 +1,59 @@
-"""What a cell's text means: a node id, a weight or a class."""
+"""What a cell's text means: a weight or a class, or a mishap in a spreadsheet."""
 
 import re
-import unicodedata
 from collections.abc import Collection, Hashable, Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from graphbayes.errors import InputError, examples, warn
+from graphbayes.inputs.classes import (
+    MISSING,
+    Meant,
+    like_marker,
+    warn_of_lookalikes,
+    warn_of_markers,
+)
+from graphbayes.inputs.ids import whole_float
 from graphbayes.support.arrays import Floats
 
-MISSING = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None", "?")
-NUMBER = re.compile(r"[-+]?(\d+([.,]\d+)*\.?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+#: Stands in a worksheet's cell for a formula that was never calculated.
+UNCALCULATED = "#FORMULA!"
 SHEET_ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!")
 
-# Eighteen digits always fit in int64.
-_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
-_REFORMATTED = re.compile(r"\d([.,]\d+)?E\+\d\d|[1-9]\d{0,2}([,\xa0\u202f]\d{3})+")
+_REFORMATTED = re.compile(r"\d([.,]\d+)?[Ee]\+\d\d|[1-9]\d{0,2}([,\xa0\u202f]\d{3})+")
 _WHOLE = re.compile(r"([-+]?(?:0|[1-9][0-9]{0,17}))(?:[.,]0{1,2})?")
 
 
-def node_ids(texts: Iterable[str]) -> list[Hashable]:
-    """Each id as an int if it prints back the same, and otherwise as it is.
-
-    No id depends on the others, so two files agree whatever else they hold.
-    """
-    return [int(text) if _INTEGER.fullmatch(text) else text for text in texts]
+def check_calculated(texts: Collection[str]) -> None:
+    if UNCALCULATED in texts:
+        raise InputError(
+            "Some cells are formulas with no stored value. Open the workbook in a spreadsheet "
+            "and save it, which calculates them."
+        )
 
 
 def warn_of_reformatting(ids: Iterable[Hashable]) -> None:
     """Warn of ids such as 1.2E+15, in which a spreadsheet may have merged several nodes."""
-    if odd := [node for node in ids if isinstance(node, str) and _REFORMATTED.fullmatch(node)]:
+    texts = (node for node in ids if isinstance(node, str) and node[:1].isdigit())
+    if odd := list(filter(_REFORMATTED.fullmatch, texts)):
         warn(
             f"The node ids {examples(odd)} are kept as typed, but look like numbers that a "
             "spreadsheet reformatted. If so, export the column as text."
         )
 
 
-def warn_of_lookalikes(values: Iterable[Hashable], what: str) -> None:
-    """Warn of distinct values that may be one value typed in two ways."""
-    seen: dict[str, Hashable] = {}
-    for value in values:
-        key = unicodedata.normalize("NFKC", str(value)).casefold().removesuffix(".0").rstrip(".")
-        if seen.setdefault(key, value) != value:
-            warn(f"The {what} {seen[key]!a} and {value!a} look alike, but are kept apart.")
-            return
-
-
 def parse_weights(cells: np.ndarray, decimal: str | None, *, european: bool) -> Floats:
     """Numbers from text, with NaN for what is none. `european` makes 1.234 ambiguous."""
+    if decimal == "." or not (decimal or european):
+        with suppress(ValueError):
+            # Plain numbers, the common case, are converted at once.
+            if "_" not in "".join(cells):
+                return cells.astype(float)
     codes, texts = pd.factorize(cells)
+    check_calculated(texts)
     decimal = decimal or _decimal_mark(texts, european)
     other = "." if decimal == "," else ","
     grouped = re.compile(rf"[1-9]\d{{0,2}}([{other} '\xa0\u202f]\d{{3}})+([{decimal}]\d*)?")
@@ -86,27 +89,32 @@ def parse_classes(cells: Iterable[str], missing: Any, *, in_order: bool) -> list
     """The classes, as ints if all are whole numbers, with None for unlabelled."""
     cells = list(cells)
     texts = dict.fromkeys(filter(None, cells))
+    check_calculated(texts)
     marks = _missing_marks(missing)
-    absent = [text for text in texts if text in marks or text.removesuffix(".0") in marks]
+    marked = {_whole(mark) for mark in marks} - {None}
+    absent = [text for text in texts if text in marks or _whole(text) in marked]
     present = [text for text in texts if text not in absent]
     if broken := [text for text in present if text in SHEET_ERRORS]:
         raise InputError(
             f"A label is the spreadsheet error {broken[0]}. Mend it, or pass missing={broken[0]!r}."
         )
-    whole = {text: int(m[1]) for text in present if (m := _WHOLE.fullmatch(_ascii_minus(text)))}
+    whole = {text: number for text in present if (number := _whole(text)) is not None}
     numbers = set(whole.values()) if len(whole) == len(present) else set()
     if missing is None:
         _check_defaults(absent, numbers, in_order)
     # A list that holds the numbers -1 and 0 would be refused as ambiguous all over again.
     if numbers and not (in_order and {-1, 0} <= numbers):
         return [whole.get(text) for text in cells]
-    warn_of_lookalikes(present, "classes")
-    names = {text: text for text in present}
+    if missing is None:
+        warn_of_markers(present, "pass missing={}")
+    alike = warn_of_lookalikes(present, "classes")
+    names = {text: Meant(text) if like_marker(text) or text in alike else text for text in present}
     return [names.get(text) for text in cells]
 
 
-def _ascii_minus(text: str) -> str:
-    return text.replace("\N{MINUS SIGN}", "-")
+def _whole(text: str) -> int | None:
+    match = _WHOLE.fullmatch(text.replace("\N{MINUS SIGN}", "-"))
+    return int(match[1]) if match else whole_float(text)
 
 
 def _missing_marks(missing: Any) -> Collection[str]:

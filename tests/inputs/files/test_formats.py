@@ -119,10 +119,21 @@ def test_a_partition_follows_the_vertex_numbers(tmp_path):
         ("CA-GrQc_countline.txt", 5242, 14484, None, None),
         ("string_interactions.tsv", 101, 3561, None, None),
         ("soc-dolphins.mtx", 62, 159, None, None),
+        ("galFiltered.sif", 330, 358, None, None),
+        ("cytoscape_default_edge.csv", 330, 358, None, None),
+        ("biogrid_tab3.txt", 99, 50, None, None),
+        ("out.moreno_crime_crime", 1380, 1476, None, None),
+        ("lesmis.gexf", 77, 254, "modularity_class", 9),
+        ("columbus.gal", 49, 115, None, None),
+        ("karate.adjlist", 34, 78, None, None),
+        ("worm_adjacency.csv", 125, 972, None, None),
+        ("diamond_PPI.txt", 322, 1644, None, None),
     ],
 )
-def test_public_files(shared_files, name, nodes, edges, labels, classes):
-    graph = read_graph(shared_files / name)
+def test_public_files(shared_files, write, name, nodes, edges, labels, classes):
+    # The suffix is not needed.
+    graph = read_graph(write((shared_files / name).read_bytes(), "graph.txt"))
+    assert nx.utils.graphs_equal(graph, read_graph(shared_files / name))
     assert (len(graph), graph.number_of_edges()) == (nodes, edges)
     if labels:
         labels = read_labels(shared_files / labels) if "." in labels else labels

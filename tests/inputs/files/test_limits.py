@@ -9,7 +9,10 @@ import zipfile
 
 import numpy as np
 import openpyxl
+import pyarrow
 import pytest
+import scipy.io
+from pyarrow import parquet
 from scipy import sparse
 
 from graphbayes import InputError, read_graph, read_labels
@@ -24,9 +27,10 @@ def npz(**changes):
     return buffer.getvalue()
 
 
-def zipped(name, content):
+def zipped(name, content, *others):
     with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(name, content)
+        for each in (name, *others):
+            archive.writestr(each, content)
     return buffer.getvalue()
 
 
@@ -34,8 +38,10 @@ DAMAGED = {
     "empty": (b" \n", "empty"),
     "binary": (bytes(range(256)), "binary"),
     "pickle": (pickle.dumps([1]), "never loaded"),
-    "zip": (zipped("a.csv", "1,2"), "Unpack"),
-    "json": (b'{"nodes": [1, 2]}', "convert it"),
+    "zip of two": (zipped("a.csv", "1,2", "b.csv"), "'a.csv', 'b.csv'. Unpack"),
+    "deep zip": (zipped("a", zipped("b", zipped("c", "1,2"))), "several times"),
+    "json": (b'{"nodes": [1, 2]}', "Export it"),
+    "deep json": (b'{"nodes": ' + b"[" * 100_000, "damaged"),
     "cut gzip": (gzip.compress(b"1,2\n" * 99)[:-9], "cut short"),
     "cut npz": (npz()[:-40], "cut short"),
     "npz index": (npz(indices=[99]), "damaged"),
@@ -83,7 +89,7 @@ def test_nothing_is_unpickled(tmp_path):
 
 CAPPED = """
 import json, resource, sys
-import psutil
+import psutil, pyarrow.parquet
 from graphbayes import InputError, read_graph
 
 cap = psutil.Process().memory_info().vms + 500 * 2**20
@@ -103,7 +109,18 @@ def test_bombs_are_refused_under_a_cap_on_memory_and_time(tmp_path):
     book.active["A1"] = book.active["XFD1048576"] = 1
     book.save(far_cell := io.BytesIO())
     sparse.save_npz(huge := io.BytesIO(), sparse.coo_array((10**9, 10**9)))
+    scipy.io.savemat(mat := io.BytesIO(), {"A": np.zeros((2300, 2300))}, do_compression=True)
+    scipy.io.savemat(cells := io.BytesIO(), {"A": np.zeros((1, 3), dtype=object)})
+    shapes = (np.array(shape, dtype=np.int32).tobytes() for shape in [(1, 3), (30_000, 30_000)])
+    run = pyarrow.table({"source": np.zeros(5 * 10**6, dtype=bool)})
+    parquet.write_table(run, runs := io.BytesIO())
     bombs = [
+        (mat.getvalue(), "expands"),
+        (cells.getvalue().replace(*shapes), "larger than its data"),
+        (runs.getvalue(), "expands"),
+        (zipped("edges.csv", bytes(40 * 2**20)), "expands"),
+        (zipped("edges.csv.gz", gzip.compress(b"1,2\n" * 2**20) * 100), "expands"),
+        (f'<!DOCTYPE g [<!ENTITY e0 "x">{entities}]><gexf>&e9;</gexf>', "entities"),
         (gzip.compress(b"1,2\n" * 2**20) * 1000, "expands"),
         (zipped("xl/sheet.xml", bytes(40 * 2**20)), "expands"),
         (f'<!DOCTYPE g [<!ENTITY e0 "x">{entities}]><graphml>&e9;</graphml>', "entities"),

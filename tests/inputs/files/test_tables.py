@@ -20,15 +20,6 @@ CLEAN = "source,target,weight\nAnn,Zoë,1.5\nZoë,Cy,2\n"
 EDGES = {("Ann", "Zoë"): 1.5, ("Zoë", "Cy"): 2}
 
 
-@pytest.fixture
-def write(tmp_path):
-    def write(content, name="table.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return write
-
-
 def edges(graph):
     return {(u, v): weight for u, v, weight in graph.edges(data="weight")}
 
@@ -79,7 +70,7 @@ def test_every_spelling_gives_the_same_graph(write, name):
 
 
 AMBIGUOUS = [
-    (CLEAN.encode("cp1252"), {"encoding": "cp1252"}, EDGES),
+    ("from,to\na,\xbd\n".encode("cp1252"), {"encoding": "cp1252"}, {("a", "\xbd"): None}),
     ('source,target,weight\na,b,"1,234"\n', {"decimal": "."}, {("a", "b"): 1234}),
     ("source;target;weight\na;b;1.234\n", {"decimal": ","}, {("a", "b"): 1234}),
     ("a b 0,5\nb c 1,5\n", {"sep": "space"}, {("a", "b"): 0.5, ("b", "c"): 1.5}),
@@ -93,9 +84,9 @@ AMBIGUOUS = [
     ("1 2 1600000000\n2 3 1600000007\n", {"weight": False}, {(1, 2): None, (2, 3): None}),
     ("1 2 5 9\n2 3 6 9\n", {"weight": 2}, {(1, 2): 5, (2, 3): 6}),
     (
-        "".join(f"0 {i}{i} {i}\n" for i in range(1, 8)),
+        "".join(f"{i // 2} {i + 3} {i}\n" for i in range(1, 11)),
         {"weight": False},
-        {(0, 11 * i): None for i in range(1, 8)},
+        {(i // 2, i + 3): None for i in range(1, 11)},
     ),
     ("id,p,q\n1,a,b\n", {"source": "p", "target": "q"}, {("a", "b"): None}),
     (workbook(a=[[1, 2]], b=[[3, 4]]), {"sheet": "b"}, {(3, 4): None}),
@@ -124,8 +115,7 @@ def test_an_ambiguous_table_names_the_option_that_settles_it(write, content, opt
         ("source,target\n", "no rows"),
         ("# nothing here\n", "no rows"),
         ("node,label\n1,a\n", "source="),
-        (",a,b\na,0,1\nb,1,0\n", "adjacency matrix"),
-        ("0,1,1\n1,0,1\n1,1,0\n", "adjacency matrix"),
+        (",a,b,c,d\na,0,1,1,0\nb,1,0,1,0\nc,1,1,0,1\n", "only one side has 'd'"),
     ],
     ids=lambda value: value[-14:],
 )
@@ -167,7 +157,7 @@ def test_repeats_and_loops_follow_the_one_rule(write):
 
 
 def test_ids_stay_as_typed(write):
-    texts = ["007", "1.0", "1e5", "NA", "null", "TRUE", "9" * 30, "+7", "-0", "\u0667"]
+    texts = ["007", "1.5", "1e5", "NA", "null", "TRUE", "9" * 30, "+7", "-0", "\u0667"]
     graph = read_graph(write("source,target\n" + "".join(f"7,{text}\n" for text in texts)))
     assert list(graph) == [7, *texts]
 
@@ -275,7 +265,7 @@ def test_ids_match_when_only_one_file_has_a_word(write):
 
 IDS = st.one_of(
     st.integers(-5, 10**20).map(str),
-    st.sampled_from(["007", "1.0", "1e5", "NA", "null", "TRUE", "nan"]),
+    st.sampled_from(["007", "1.5", "1e5", "NA", "null", "TRUE", "nan"]),
     st.text("ab0,;|\"' é中.-", min_size=1, max_size=5).map(str.strip).filter(bool),
 )
 
@@ -295,7 +285,7 @@ def test_what_is_written_is_read_back(tmp_path_factory, ids, weight, sep, encodi
         return path
 
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*look alike")
+        warnings.filterwarnings("ignore", ".*(look alike|marks a missing id)")
         rows = [(ids[0], other, weight) for other in ids[1:]]
         graph = read_graph(save([("source", "target", "weight"), *rows]))
     labels = read_labels(save([("node", "label"), *((node, "a") for node in ids)]))

@@ -1,0 +1,239 @@
+"""Which columns of a table hold the edges or the labels: one rule for files and DataFrames."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from graphbayes.errors import InputError, examples, warn
+from graphbayes.inputs.classes import MISSING, TO_PRIORITIZE
+from graphbayes.inputs.columns import (
+    BIOGRID_NAMES,
+    LABEL_NAMES,
+    NODE_NAMES,
+    ROW_NUMBERS,
+    SOURCE_TARGET_NAMES,
+    WEIGHT_NAMES,
+)
+from graphbayes.inputs.ids import whole_float
+from graphbayes.inputs.table import NUMBER, SAMPLE, Column, Table
+
+#: Cytoscape names an edge "a (kind) b".
+_JOINED = re.compile(r"(.+?) \([^()]*\) (?!\()(.+)")
+
+
+def choose_ends(table: Table) -> str:
+    """How the user names other columns as the ends."""
+    if table.in_memory:
+        return "name the id columns source and target"
+    return "pass source= and target="
+
+
+def usual_ends(table: Table) -> list[int] | None:
+    pairs = (table.named(pair) for pair in SOURCE_TARGET_NAMES)
+    return next((ends for ends in pairs if len(ends) == 2), None)
+
+
+def end_columns(table: Table, source: Column = None, target: Column = None) -> list[int]:
+    """The two columns of node ids, or the one that holds both ends."""
+    if source is not None and target is not None:
+        chosen = [table.column(source, "source"), table.column(target, "target")]
+        if chosen[0] == chosen[1]:
+            raise InputError("source= and target= name the same column.")
+        return chosen
+    if source is not None or target is not None:
+        raise InputError("Pass source= and target= together.")
+    if ends := usual_ends(table):
+        return ends
+    for i in table.named(("name", "sharedname")):
+        if len(table.cells) and all(map(_JOINED.fullmatch, table.cells[:SAMPLE, i])):
+            return [i]
+    serial = [i for i in table.named(ROW_NUMBERS) if _is_serial(table.cells[:SAMPLE, i])]
+    other = table.named(WEIGHT_NAMES) + serial
+    free = [i for i in range(table.width) if i not in other]
+    if table.in_memory and len(free) < 2 and not table.named(WEIGHT_NAMES):
+        free = list(range(table.width))
+    if len(free) < 2:
+        split = "" if table.in_memory or table.width > 1 else " Pass sep= to split it."
+        raise InputError(f"{table.describe()}, but edges need two columns of node ids.{split}")
+    first = free[:2]
+    while len(free) > 2 and (odd := _no_end(table, *free[:3])) is not None:
+        free.remove(odd)
+    ends = free[:2]
+    doubtful = set(ends) & set(table.named(LABEL_NAMES + (NODE_NAMES if len(free) > 2 else ())))
+    if doubtful and not table.in_memory:
+        raise InputError(f"{table.describe()}. If it lists edges, pass source= and target=.")
+    if doubtful or ends != first or (table.names and len(free) > 2):
+        warn(
+            f"The columns {examples(map(table.title, ends))} are taken as the edges' ends. "
+            f"To choose others, {choose_ends(table)}."
+        )
+    return ends
+
+
+def _is_serial(texts: np.ndarray) -> bool:
+    """Whether a column called index numbers the rows, perhaps of joined tables, and no nodes."""
+    if len(set(texts)) == len(texts):
+        return True
+    numbers = [int(text) for text in texts if text.isdecimal() and len(text) < 18]
+    return int((np.diff(numbers) == 1).sum()) >= 0.6 * len(texts)
+
+
+def _no_end(table: Table, *columns: int) -> int | None:
+    """Of three columns, the first or second if it holds the edges' kinds or ids, and no nodes."""
+    a, b, c = map(table.distinct, columns)
+    rows = min(len(table.cells), SAMPLE)
+    if rows < 3 or a & b or not all(whole_float(x) is not None for x in c if _is_decimal(x)):
+        return None
+    for column, own, other in (columns[1], b, a), (columns[0], a, b):
+        # Ratings 1 to 5 would pass for the users 1 to 5, but they are few.
+        alike = _numeric(other) == _numeric(c) and 2 * len(own) <= min(len(other), len(c))
+        if alike and not own & c and (other & c or not (_numeric(own) or _numeric(c))):
+            return column
+    linked = 4 * len(b & c) >= max(len(b), len(c)) > 2
+    return columns[0] if len(a) == rows and linked and not a & c else None
+
+
+def _numeric(values: Iterable[str]) -> bool:
+    return all(map(NUMBER.fullmatch, values))
+
+
+def _is_decimal(text: str) -> bool:
+    return bool(NUMBER.fullmatch(text)) and not text.lstrip("-").isdecimal()
+
+
+def split_ends(names: Iterable[str], kinds: Iterable[str]) -> np.ndarray:
+    """Both ends of each of Cytoscape's edges; its kind settles ids that hold brackets."""
+    ends: list[Sequence[str]] = []
+    for name, kind in zip(names, kinds, strict=True):
+        if len(parts := name.split(f" ({kind}) ")) == 2:
+            ends.append(parts)
+        elif match := _JOINED.fullmatch(name):
+            ends.append(match.groups())
+        else:
+            raise InputError(f"The edge name {name[:60]!r} is not like the others: 'a (kind) b'.")
+    return np.array(ends, dtype=object)
+
+
+def weight_column(table: Table, ends: list[int], weight: Column = None) -> int | None:
+    if weight is False:
+        return None
+    if weight is not None:
+        column = table.column(weight, "weight")
+        if column in ends:
+            raise InputError(f"weight={weight!r} is a column of node ids.")
+        return column
+    rest = [i for i in range(table.width) if i not in ends]
+    if table.names is None:
+        # What stands before an end is the edge's kind or number.
+        rest = [i for i in rest if i > max(ends)]
+        if not rest or (len(rest) == 1 and _like_weights(table.cells[:SAMPLE, [*ends, *rest]])):
+            return rest[0] if rest else None
+        doubt = f"{table.describe()}, and it is unclear which are weights."
+        if not table.in_memory:
+            raise InputError(
+                f"{doubt} If each row is one edge, pass source= and target=, with weight= a "
+                "position from 0 or weight=False. If it is a node and all its neighbours, pass "
+                "format='adjlist'."
+            )
+        third = rest[0] if table.width == 3 and _numeric(table.distinct(rest[0])) else None
+        warn(f"{doubt} {'The third is' if third else 'None is'} used. Name the columns.")
+        return third
+    # BioGRID's scores are mostly missing, and each experiment has a scale of its own.
+    if any(table.named(pair) == ends for pair in BIOGRID_NAMES):
+        return None
+    if named := [i for i in table.named(WEIGHT_NAMES) if i in rest]:
+        return named[0]
+    rest = [i for i in rest if i not in table.named((*ROW_NUMBERS, "id"))]
+    if unused := [table.names[i] for i in rest if any(map(NUMBER.fullmatch, table.cells[:20, i]))]:
+        advice = "rename it to 'weight'" if table.in_memory else "pass weight=; else weight=False"
+        warn(
+            f"The numeric columns {examples(unused)} are not used. "
+            f"If one holds the weights, {advice}."
+        )
+    return None
+
+
+def _like_weights(cells: np.ndarray) -> bool:
+    """Whether the last of three unnamed columns is neither text, a time stamp nor an id."""
+    first, second, third = cells.T
+    if not any(map(NUMBER.fullmatch, third)):
+        return False
+    if not all(map(str.isdecimal, third)):
+        return True
+    if all(len(text) >= 8 for text in third) or any(x[0] == "0" and x != "0" for x in third):
+        return False
+    # Row numbers in front push the targets into the third column.
+    numbered = _counts_up(first) and not _counts_up(second) and len(set(third)) > 2
+    return not numbered and not _counts_up(third)
+
+
+def _counts_up(texts: np.ndarray) -> bool:
+    if len(texts) < 6 or not all(text.isdecimal() and len(text) < 18 for text in texts):
+        return False
+    return bool((np.diff(texts.astype(np.int64)) == 1).all())
+
+
+def like_captions(values: Iterable[str], others: Iterable[Iterable[str]]) -> bool:
+    """Whether `label` names the nodes, as in Gephi, while something else groups them."""
+    filled = [value for value in values if value and value not in MISSING]
+    distinct = len(set(filled))
+    if filled and (len(filled) < 4 or 3 * distinct <= 2 * len(filled)):
+        return False
+    return any(not filled or 1 < len(set(other) - {""}) < distinct for other in others)
+
+
+def label_columns(table: Table, node: Column = None, label: Column = None) -> tuple[int, int]:
+    """The columns of node ids and of classes."""
+    ids = None if node is None else table.column(node, "node")
+    classes = None if label is None else table.column(label, "label")
+    if classes is None:
+        classes = _named_classes(table, ids)
+    if ids is None:
+        ids = next((i for i in table.named((*NODE_NAMES, "", "unnamed0")) if i != classes), None)
+    guessed = ids is None or classes is None
+    if ids is None and (table.width == 2 or (table.names is None and classes)):
+        ids = 1 if classes == 0 else 0
+    if ids is None:
+        raise _unclear(table, "Choose two with node= and label=.")
+    if classes is None:
+        rest = [i for i in range(table.width) if i != ids and i not in table.named(ROW_NUMBERS)]
+        if len(rest) != 1 or usual_ends(table):
+            repeats = len(table.distinct(ids)) < min(len(table.cells), SAMPLE)
+            sets = f" {TO_PRIORITIZE}" if repeats else ""
+            raise _unclear(table, f"Choose the one with the classes with label=.{sets}")
+        classes = rest[0]
+    if ids == classes:
+        raise InputError("node= and label= name the same column.")
+    if guessed and table.in_memory:
+        warn(
+            f"The column {table.title(ids)!r} is taken as the nodes, and {table.title(classes)!r} "
+            "as their labels. To be sure, name two columns node and label."
+        )
+    return ids, classes
+
+
+def _named_classes(table: Table, ids: int | None) -> int | None:
+    named = [i for i in table.named(LABEL_NAMES) if i != ids]
+    taken = {ids, *table.named(NODE_NAMES + ROW_NUMBERS)}
+    for i in set(table.named(["label"])) & set(named):
+        others = (table.distinct(j) for j in range(table.width) if j != i and j not in taken)
+        if like_captions(table.cells[:, i], others):
+            named = [j for j in named if j != i] or table.named(["modularityclass"])
+            cause = f"The column {table.title(i)!r} holds captions rather than classes"
+            if len(named) != 1:
+                raise _unclear(table, f"{cause}. Choose the classes with label=.")
+            warn(f"{cause}, so {table.title(named[0])!r} is taken.")
+    if len(named) > 1:
+        if not table.in_memory:
+            raise InputError(f"{table.describe()}, and several may hold the classes. Pass label=.")
+        warn(f"{table.describe()}, and {table.title(named[0])!r} is taken as the classes.")
+    return named[0] if named else None
+
+
+def _unclear(table: Table, advice: str) -> InputError:
+    if table.in_memory:
+        advice = (
+            "Name two of them node and label, or pass table.set_index(node_column)[label_column]."
+        )
+    return InputError(f"{table.describe()}. {advice}")

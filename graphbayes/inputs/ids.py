@@ -1,0 +1,87 @@
+"""Node ids: from text, into an index, and numbered."""
+
+import re
+from collections.abc import Hashable, Iterable
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from graphbayes.errors import InputError
+from graphbayes.support.arrays import Ints
+
+# Eighteen digits always fit in int64.
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_FLOAT = re.compile(r"-?(?:(?:0|[1-9]\d{0,14})\.0+|\d(?:\.(\d+))?([eE])\+(0\d|1[0-4]))", re.ASCII)
+
+
+def whole_float(text: str) -> int | None:
+    """The whole number that 3.0, 3.000e+00 or R's 1e+05 stands for, unless digits were lost."""
+    if not (match := _FLOAT.fullmatch(text)):
+        return None
+    decimals = len(match[1] or "")
+    if match[2] and decimals < int(match[3]) and (match[2] == "E" or decimals > 2):
+        return None
+    number = Decimal(text)
+    return int(number) if number == int(number) else None
+
+
+def node_ids(texts: Iterable[str]) -> list[Hashable]:
+    """Each id as an int if it prints back the same, and otherwise as it is.
+
+    Floats become ints only if all ids are whole numbers: beside 1.1, the id 1.0 is a name.
+    """
+    ids: list[Any] = [int(text) if _INTEGER.fullmatch(text) else text for text in texts]
+    if any(isinstance(node, str) and whole_float(node) is None for node in ids):
+        return ids
+    return [whole_float(node) if isinstance(node, str) else node for node in ids]
+
+
+def node_index(ids: Iterable[Hashable]) -> pd.Index:
+    """An index that keeps each id as it is: tuples stay tuples, and 1 beside 2.5 stays 1."""
+    if isinstance(ids, pd.Index | pd.Series | np.ndarray) and ids.dtype.kind in "iu":
+        return pd.Index(np.asarray(ids), name="node")
+    values = list(ids)
+    kind = pd.api.types.infer_dtype(values, skipna=False)
+    dtype = None if kind in ("integer", "string") else object
+    if dtype is object:
+        _check_hashable(values)
+    try:
+        return pd.Index(values, dtype=dtype, name="node", tupleize_cols=False)
+    except UnicodeEncodeError:  # Arrow's strings hold no lone surrogate, as from a file's name.
+        return pd.Index(values, dtype=object, name="node")
+
+
+def _check_hashable(ids: Iterable[Any]) -> None:
+    for node in ids:
+        if not pd.api.types.is_hashable(node):
+            raise InputError(
+                f"A node id must be hashable, such as a number or a tuple, not {node!r:.60}."
+            )
+
+
+def all_whole(values: Iterable[Any]) -> bool:
+    """Whether every value is a whole number, of whatever numeric type but bool."""
+    return all(
+        isinstance(value, Real)
+        and not isinstance(value, bool)
+        and (isinstance(value, Integral) or float(value).is_integer())
+        for value in values
+    )
+
+
+def number_nodes(ids: np.ndarray) -> tuple[Ints, pd.Index]:
+    """Each id's position among the distinct ones, and those."""
+    try:
+        codes, unique = pd.factorize(ids)
+    except TypeError:
+        _check_hashable(ids)
+        raise
+    if unique.dtype == object and not all_whole(unique):
+        return codes, node_index(unique)
+    # Whole numbers are sorted, so that an array of labels lines up as it does with a matrix.
+    nodes = node_index(map(int, unique) if unique.dtype == object else unique)
+    order = nodes.argsort()
+    return np.argsort(order)[codes], nodes[order]

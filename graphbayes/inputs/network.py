@@ -1,0 +1,102 @@
+"""What every file and object is first turned into, and the one rule that cleans it."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from graphbayes.errors import InputError, examples, warn
+from graphbayes.support.arrays import Floats, Ints
+from graphbayes.support.limits import check_node_count
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Nodes, and edges between their positions, before any cleaning."""
+
+    nodes: Sequence[Hashable] | pd.Index
+    sources: Ints
+    targets: Ints
+    weights: Any = None
+    directed: bool = False
+    attributes: Sequence[dict[str, Any]] = ()
+    #: A list of edges cannot name a node that has none, so labels may add such nodes.
+    edges_only: bool = False
+
+
+def matrix_network(matrix: Any, nodes: Sequence[Hashable] | pd.Index) -> Network:
+    """The arcs of a square matrix, or the edges from the rows to the columns of a two-mode one."""
+    arcs = sparse.coo_array(matrix)
+    weights = None if arcs.dtype.kind != "c" and (arcs.data == 1).all() else arcs.data
+    offset = len(nodes) - arcs.shape[1]
+    return Network(nodes, arcs.row, arcs.col + offset, weights, directed=not offset)
+
+
+def warn_of_two_modes(first: int, second: int) -> None:
+    warn(
+        f"The graph has two kinds of node, each numbered from 1. The {first} of the first kind "
+        f"keep their numbers, and the {second} of the second get theirs plus {first}."
+    )
+
+
+def simple_adjacency(
+    nodes: pd.Index, sources: Ints, targets: Ints, weights: Any, *, directed: bool
+) -> sparse.csr_array:
+    """The one cleaning rule: a pair gets the largest weight of its arcs, and loops go.
+
+    With `directed`, the two arcs of a pair count as one edge and not as a repeat.
+    """
+    n = len(nodes)
+    if n == 0:
+        raise InputError("The graph has no nodes.")
+    check_node_count(n)
+    weights = _checked_weights(weights, nodes, sources, targets)
+    loops = (sources == targets) & (weights > 0)
+    kept = (sources != targets) & (weights > 0)
+    sources, targets = sources[kept].astype(np.int64), targets[kept].astype(np.int64)
+    if not directed:
+        sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
+    pairs, pair_of = np.unique(sources * n + targets, return_inverse=True)
+    largest = np.zeros(len(pairs))
+    np.maximum.at(largest, pair_of, weights[kept])
+    arcs = sparse.csr_array((largest, np.divmod(pairs, n)), shape=(n, n))
+    changes = {
+        "arcs without an equal reverse symmetrised": _one_sided(arcs) if directed else 0,
+        "repeated edges merged": len(sources) - len(pairs),
+        "self loops dropped": int(loops.sum()),
+    }
+    if any(changes.values()):
+        counts = ", ".join(f"{count} {what}" for what, count in changes.items() if count)
+        warn(f"The graph was made simple: {counts}. A pair of nodes keeps its largest weight.")
+    adjacency = sparse.csr_array(arcs.maximum(arcs.T))
+    adjacency.sort_indices()
+    # SuperLU takes 32-bit indices only.
+    adjacency.indices = adjacency.indices.astype(np.int32)
+    adjacency.indptr = adjacency.indptr.astype(np.int32)
+    return adjacency
+
+
+def _one_sided(arcs: sparse.csr_array) -> int:
+    """The pairs whose two arcs differ by more than rounding in single precision."""
+    gaps = abs(arcs - arcs.T) - 1e-6 * arcs.maximum(arcs.T)
+    return int((gaps.data > 0).sum()) // 2
+
+
+def _checked_weights(weights: Any, nodes: pd.Index, sources: Ints, targets: Ints) -> Floats:
+    given = pd.Series(weights)
+    numbers = given if given.dtype.kind in "mM" else pd.to_numeric(given, errors="coerce")
+    if numbers.dtype.kind in "cmM":
+        raise InputError(f"Edge weights must be real numbers, not {numbers.dtype}.")
+    values = numbers.to_numpy(dtype=float, na_value=np.nan)
+    bad = np.flatnonzero(~np.isfinite(values) | (values < 0))
+    if len(bad):
+        first = bad[0]
+        raise InputError(
+            f"Edge weights must be finite numbers and not negative, but {len(bad)} are not: the "
+            f"edge between {examples(nodes[[sources[first]]])} and "
+            f"{examples(nodes[[targets[first]]])} has weight {examples(given.iloc[[first]])}."
+        )
+    return values
