@@ -38,6 +38,7 @@ SOURCE_TARGET_NAMES = (
     ("row", "column"),
     ("startid", "endid"),
     ("interactora", "interactorb"),
+    ("idsinteractora", "idsinteractorb"),
 )
 WEIGHT_NAMES = (
     "weight",
@@ -70,7 +71,15 @@ def plain_name(name: Hashable) -> str:
 
 def column_key(name: Hashable) -> str:
     """A plain name, without a unit or remark in brackets."""
-    return plain_name(re.sub(r"(?<=\w)\s*[(\[](?!s\)).*", "", str(name)))
+    return plain_name(re.sub(r"(?<=\w)\s*[(\[\uff08](?!s\)).*", "", str(name)))
+
+
+def are_twins(first: str, second: str) -> bool:
+    """Whether two names differ as gene_a_id and gene_b_id do."""
+    a, b = (re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", name) for name in (first, second))
+    differing = [(x.lower(), y.lower()) for x, y in zip(a, b, strict=False) if x != y]
+    pairs = (("1", "2"), ("a", "b"), *SOURCE_TARGET_NAMES)
+    return len(a) == len(b) and len(differing) == 1 and differing[0] in pairs
 
 
 def find_column(columns: Sequence[Hashable], names: Iterable[str]) -> int | None:

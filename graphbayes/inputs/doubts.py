@@ -44,6 +44,11 @@ def check_edges(network: Network, table: Table, ends: list[int], *, chosen: bool
             f"The columns {titles} share ids, which are taken as the same nodes. If they are two "
             "kinds of node, give each kind a prefix of its own."
         )
+    if _lists_neighbours(*map(table.distinct, ends)):
+        warn(
+            f"The column {table.title(ends[1])!r} seems to list several nodes a cell, and each "
+            "list is taken as one node. Give each edge a row of its own."
+        )
     if not guessed or edges < 6:
         return
     hub = int((first + second).argmax())
@@ -59,6 +64,11 @@ def check_edges(network: Network, table: Table, ends: list[int], *, chosen: bool
         f"With the columns {titles} as the edges' ends, {cause}. If that is wrong, "
         f"{choose_ends(table)}."
     )
+
+
+def _lists_neighbours(first: set[str], second: set[str]) -> bool:
+    parts = (re.findall(r"[^\s,;|'\"\[\]]+", cell) for cell in second)
+    return 2 * sum(len(first.intersection(ids)) > 1 for ids in parts) > len(second)
 
 
 def _two_kinds(table: Table, ends: list[int]) -> bool:

@@ -8,14 +8,21 @@ from graphbayes.inputs.classes import is_blank
 from graphbayes.inputs.doubts import check_edges
 from graphbayes.inputs.guesses import end_columns, split_ends, weight_column
 from graphbayes.inputs.ids import number_nodes
-from graphbayes.inputs.matrix_tables import table_matrix
+from graphbayes.inputs.matrix_tables import refuse_faulty_matrix, table_matrix
 from graphbayes.inputs.network import Network
-from graphbayes.inputs.table import frame_table
+from graphbayes.inputs.table import NUMBER, frame_table
 from graphbayes.support.arrays import Floats
 
 
 def frame_network(frame: pd.DataFrame) -> Network:
-    return _matrix(frame) or edge_network(frame)
+    if matrix := _matrix(frame):
+        return matrix
+    names = list(frame.columns)
+    if 0 < len(frame) < 2 * len(names) and names != list(range(len(names))):
+        for rows, body in (frame.index, frame), (frame.iloc[:, 0], frame.iloc[:, 1:]):
+            odd = (x for x in body.to_numpy().flat if not NUMBER.fullmatch(str(x)))
+            refuse_faulty_matrix(rows.tolist(), list(body.columns), odd)
+    return edge_network(frame)
 
 
 def edge_network(frame: pd.DataFrame) -> Network:

@@ -14,12 +14,13 @@ from graphbayes.inputs.columns import (
     ROW_NUMBERS,
     SOURCE_TARGET_NAMES,
     WEIGHT_NAMES,
+    are_twins,
 )
 from graphbayes.inputs.ids import whole_float
 from graphbayes.inputs.table import NUMBER, SAMPLE, Column, Table
 
 #: Cytoscape names an edge "a (kind) b".
-_JOINED = re.compile(r"(.+?) \([^()]*\) (?!\()(.+)")
+_JOINED = re.compile(r"(.+?)\s\([^()]*\)\s(?!\()(.+)")
 
 
 def choose_ends(table: Table) -> str:
@@ -46,8 +47,12 @@ def end_columns(table: Table, source: Column = None, target: Column = None) -> l
     if ends := usual_ends(table):
         return ends
     for i in table.named(("name", "sharedname")):
-        if len(table.cells) and all(map(_JOINED.fullmatch, table.cells[:SAMPLE, i])):
+        if 2 * sum(map(bool, map(_JOINED.fullmatch, names := table.distinct(i)))) > len(names):
             return [i]
+    if table.named(["suid"]):
+        raise InputError(
+            f"{table.describe()}. Export Cytoscape's table of edges, with their names."
+        )
     serial = [i for i in table.named(ROW_NUMBERS) if _is_serial(table.cells[:SAMPLE, i])]
     other = table.named(WEIGHT_NAMES) + serial
     free = [i for i in range(table.width) if i not in other]
@@ -59,7 +64,9 @@ def end_columns(table: Table, source: Column = None, target: Column = None) -> l
     first = free[:2]
     while len(free) > 2 and (odd := _no_end(table, *free[:3])) is not None:
         free.remove(odd)
-    ends = free[:2]
+    names = table.names or []
+    twins = ([i, j] for i in free[:2] for j in free if names and are_twins(names[i], names[j]))
+    ends = next(twins, free[:2])
     doubtful = set(ends) & set(table.named(LABEL_NAMES + (NODE_NAMES if len(free) > 2 else ())))
     if doubtful and not table.in_memory:
         raise InputError(f"{table.describe()}. If it lists edges, pass source= and target=.")
@@ -86,12 +93,25 @@ def _no_end(table: Table, *columns: int) -> int | None:
     if rows < 3 or a & b or not all(whole_float(x) is not None for x in c if _is_decimal(x)):
         return None
     for column, own, other in (columns[1], b, a), (columns[0], a, b):
-        # Ratings 1 to 5 would pass for the users 1 to 5, but they are few.
-        alike = _numeric(other) == _numeric(c) and 2 * len(own) <= min(len(other), len(c))
-        if alike and not own & c and (other & c or not (_numeric(own) or _numeric(c))):
-            return column
-    linked = 4 * len(b & c) >= max(len(b), len(c)) > 2
-    return columns[0] if len(a) == rows and linked and not a & c else None
+        # Kinds are few, and what stands in their place must be like the other ids.
+        few = 2 * len(own) <= min(len(other), len(c)) and len(c) > 2
+        if few and not own & c and _numeric(other) == _numeric(c):
+            # Ratings 1 to 5 would pass for the users 1 to 5, so numbers need more.
+            if (own is a and _linked(b, c)) if _numeric(own) else other & c:
+                return column
+            if (
+                own is b
+                and not _numeric(b)
+                and not _numeric(c)
+                and (len(b) == 1 or not table.names)
+            ):
+                return column
+    return columns[0] if len(a) == rows and _linked(b, c) and not a & c else None
+
+
+def _linked(first: set[str], second: set[str]) -> bool:
+    """Whether two columns share enough values to hold the same nodes."""
+    return 3 * len(first & second) > max(len(first), len(second)) > 4
 
 
 def _numeric(values: Iterable[str]) -> bool:

@@ -27,7 +27,7 @@ def split_table(source: Source, options: Options) -> Grid:
 
 def split_biogrid(source: Source, options: Options) -> Grid:
     """Its remarks hold stray quotes and hashes, and only the tab means anything."""
-    return split_text(source.text.replace('"', "'").removeprefix("#"), "\t", "", None)
+    return split_text(source.text.replace('"', "").removeprefix("#"), "\t", "", None)
 
 
 def split_lines(text: str, options: Options) -> list[list[str]]:

@@ -86,14 +86,27 @@ def _code_page(data: bytes) -> str | None:
                 readings[page] = text
         except UnicodeDecodeError:
             continue
+    western = readings.get("cp1252", "").lower()
+    if western and _SIGNS.sub("", western).isascii():
+        return "cp1252"
+    # Icelandic's own letters without its vowels are Turkish, and Korean has few ideographs.
+    if re.search("[ðþý]", western) and not re.search("[áéíóúæ]", western):
+        del readings["cp1252"]
+    if 10 * len(re.findall("[\u4e00-\ufaff](?<![\uac00-\ud7a3])", readings.get("cp949", ""))) > len(
+        words
+    ):
+        del readings["cp949"]
     if len(readings) < 2:
         return next(iter(readings), None)
     rating = _ratings(sample, list(readings))
     best, rival = sorted(readings, key=rating.__getitem__, reverse=True)[:2]
+    # Any two bytes tend to make some character of Chinese, Japanese or Korean.
+    margin = 2 if len(readings[best]) < len(sample) else _MARGIN
+    clear = rating[best] > max(margin * rating[rival], 0.02)
     # What Excel writes in western Europe and the Americas is likelier than all the others.
-    if "cp1252" in readings and rating[best] <= _MARGIN_OVER_WESTERN * rating["cp1252"] + 0.005:
+    if "cp1252" in readings and rating[best] <= _MARGIN_OVER_WESTERN * rating["cp1252"] + 0.02:
         return "cp1252"
-    return best if rating[best] > max(_MARGIN * rating[rival], 0.02) else None
+    return best if clear else None
 
 
 def _natural(text: str) -> bool:
@@ -107,6 +120,7 @@ def _natural(text: str) -> bool:
             not word.isalpha()
             or (latin and len(plain) == len(word) > 2)
             or (not latin and plain != word and (len(plain) < 2 or plain.lower() != plain.upper()))
+            or (word[:1].isupper() and word[1:2].isupper() and word[2:].islower() and latin)
             or any(a.islower() and b.isupper() and not b.isascii() for a, b in pairwise(word))
         )
     return 10 * odd <= len(words)

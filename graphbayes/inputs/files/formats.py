@@ -119,6 +119,7 @@ _REFUSED_TEXT = (
     ("DIMACS", ".dimacs", r"(c\b.*\n)*+p [a-z]+ +\d+ +\d+", _EXPORT),
     ("METIS", ".graph .metis", "", _EXPORT),
     ("LEDA", ".gw .lgr", _COMMENTS + r"LEDA\.GRAPH", _EXPORT),
+    ("a multiline adjacency list", "", _COMMENTS + r"\S+ \d+\n\S+ \{", _EXPORT),
     ("LGL", ".lgl", "", _EXPORT),
     ("Tulip TLP", ".tlp", r"\(tlp ", _EXPORT),
     ("graph6 or sparse6", ".g6 .s6", ">>(graph|sparse)6<<", _EXPORT),

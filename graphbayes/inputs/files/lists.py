@@ -41,8 +41,6 @@ def _first_rows(text: str) -> list[list[str]]:
 
 
 def parse_adjlist(source: Source, options: Options) -> Network:
-    if re.search(r"(?m) \{.*\}$", source.text[:_SEEN]):
-        raise InputError("The file is a multiline adjacency list. Export it with write_edgelist.")
     text = re.sub(r" #.*", "", source.text) if options.comment is None else source.text
     return _network(split_lines(_without_colons(text), options))
 
@@ -61,7 +59,7 @@ def like_adjlist(text: str) -> bool:
     if len(heads) < max(len(rows), 3) or any(len(set(row[1:])) < len(row) - 1 for row in rows):
         return False
     listed = set(chain.from_iterable(row[1:] for row in rows))
-    if any(re.search(r"[{}]|^-?\d*[.,]\d", cell) for cell in listed):
+    if any(re.search(r"[{}]|^-?\d*[.,]\d", cell) for cell in listed) or "," in "".join(heads):
         return False
     # A title, a header or a total shares no cell with the other lines.
     for row, others in (rows[0], rows[1:]), (rows[-1], rows[:-1]):

@@ -15,7 +15,7 @@ from graphbayes.inputs.files.values import (
     parse_weights,
 )
 from graphbayes.inputs.ids import node_ids
-from graphbayes.inputs.matrix_tables import table_matrix
+from graphbayes.inputs.matrix_tables import refuse_faulty_matrix, table_matrix
 from graphbayes.inputs.network import Network
 from graphbayes.inputs.table import NUMBER
 
@@ -60,6 +60,14 @@ def find_matrix(grid: Grid, options: Options, *, sure: bool) -> Network | None:
             found := table_matrix(rows, columns, numbers.reshape(body.shape), sure=sure)
         ):
             return found
+    if cells.shape[1] > 4 and set(cells[:20].flat) == {"0", "1"}:
+        raise InputError(
+            "The table looks like a matrix, but is not square. If its rows and columns are two "
+            "kinds of node, give each a name."
+        )
+    if not NUMBER.fullmatch(cells[0, 0]) and len(cells) < 2 * cells.shape[1]:
+        odd = (x for x in cells[1:, 1:].flat if x not in _ENTRIES and not NUMBER.fullmatch(x))
+        refuse_faulty_matrix(list(cells[1:, 0]), list(cells[0, 1:]), odd)
     return None
 
 

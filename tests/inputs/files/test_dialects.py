@@ -178,6 +178,7 @@ def test_overlapping_groups_in_matlab_are_sets(write):
         ("nodedef>name VARCHAR\na\n", "g.csv", "GDF"),
         ("c note\np edge 2 1\ne 1 2\n", "g.col", "DIMACS"),
         ("3 2\n2\n1 3\n2\n", "g.graph", "METIS"),
+        ("#x\n0 1\n1 {}\n1 0\n", "g.adjlist", "multiline"),
         ("1 a\n2 b\n#\n1 2\n", "g.tgf", "Trivial"),
         ('<?xml version="1.0"?>\n<graph label="x"/>', "g.xml", "XGMML"),
         ("<!DOCTYPE html>\n<html></html>", "g.gml", "web page"),
@@ -187,7 +188,7 @@ def test_overlapping_groups_in_matlab_are_sets(write):
         (b"ARROW1\0\0", "g", "Feather"),
         (b"PK\3\4", "g.cys", "Cytoscape session"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_other_formats_are_refused_by_name(write, content, name, called):
     with pytest.raises(InputError, match=called) as caught:

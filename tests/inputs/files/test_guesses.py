@@ -36,10 +36,12 @@ def pairs(graph):
         rows("kind,a,b\n", "pp,{},{}"),
         rows("year,a,b\n", "2001,{},{}"),
         rows("key,a,b\n", "e{2},{0},{1}"),
+        rows("no,person1,person2\n", "{2},{0},{1}"),
+        rows("GeneA_id,GeneA_name,GeneB_id\n", "{0},g{0},{1}"),
         rows("", "{},pp,{}"),
         rows("", "{},pp,{},0.5"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_kind_or_a_key_is_passed_over_in_files_and_dataframes(write, content):
     path = write(content)
@@ -63,8 +65,9 @@ def test_a_melted_matrix_has_no_row_numbers(write, header):
         (rows("a,b\n", "{},0.{}5"), "measurements"),
         (rows("from,to\n", "{},{}") + "1,-\n", "'-' is taken as one node"),
         (rows("userId,movieId\n", "{},{}"), "two kinds of node"),
+        ("from,to\na,b c\nb,a c\nc,a b\n", "several nodes a cell"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_an_absurd_graph_is_warned_of(write, content, message):
     with pytest.warns(InputWarning, match=message):
@@ -90,12 +93,36 @@ def test_matrices_with_names(write, content):
     assert list(read_graph(write(content)).edges) == [("a", "b"), ("b", "c")]
 
 
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (",a,b,c\na,0,yes,0\nb,1,0,1\nc,0,1,0\n", "it holds 'yes'"),
+        ("id,a,b,c,club\na,0,1,0,x\nb,1,0,1,x\nc,0,1,0,y\n", "only one side has 'club'"),
+        ("SUID,interaction,name\n1,pp,a (pp) b\n2,pp,b (pp) c\n3,pp,new", "'new' is not like"),
+        ("SUID,interaction,selected\n1,pp,false\n", "with their names"),
+    ],
+    ids=range(4),
+)
+def test_a_flaw_does_not_turn_a_table_into_other_edges(write, content, message):
+    for load in (read_graph, pd.read_csv):
+        with pytest.raises(InputError, match=message):
+            as_graph(load(write(content)))
+
+
 def test_a_matrix_without_names_counts_from_zero(write):
     assert list(read_graph(write("0 1 0\n1 0 1\n0 1 0\n")).edges) == [(0, 1), (1, 2)]
     assert list(read_graph(write("1 1\n1 1\n"), format="matrix").edges) == [(0, 1)]
 
 
+def test_a_matrix_that_names_only_its_columns(write):
+    path = write("2,0,1,3\n0,1,0,0\n1,0,1,0\n0,1,0,1\n0,0,1,0\n")
+    expected = set(map(frozenset, [(2, 0), (0, 1), (1, 3)]))
+    assert pairs(read_graph(path)) == pairs(pd.read_csv(path)) == expected
+
+
 def test_a_two_mode_matrix(write):
+    with pytest.raises(InputError, match="give each a name"):
+        read_graph(write("1 0 0 1 0\n0 1 0 0 1\n1 1 0 0 0\n"), weight=False)
     path = write(",ball,fair,tea\nAnn,1,0,0\nBo,1,0,1\nCy,0,1,0\nDee,0,1,0\n")
     expected = [("Ann", "ball"), ("Bo", "ball"), ("Bo", "tea"), ("Cy", "fair"), ("Dee", "fair")]
     for load in (read_graph, pd.read_csv, lambda path: pd.read_csv(path, index_col=0)):
