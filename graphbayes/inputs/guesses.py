@@ -47,7 +47,7 @@ def end_columns(table: Table, source: Column = None, target: Column = None) -> l
     if ends := usual_ends(table):
         return ends
     for i in table.named(("name", "sharedname")):
-        if 2 * sum(map(bool, map(_JOINED.fullmatch, names := table.distinct(i)))) > len(names):
+        if 2 * sum(map(bool, map(_JOINED.fullmatch, cells := table.distinct(i)))) > len(cells):
             return [i]
     if table.named(["suid"]):
         raise InputError(

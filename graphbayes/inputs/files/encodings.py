@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import warnings
 from itertools import islice, pairwise
 
 from graphbayes.errors import InputError, examples, warn
@@ -129,8 +130,10 @@ def _natural(text: str) -> bool:
 def _ratings(sample: bytes, pages: list[str]) -> dict[str, float]:
     import chardet
 
-    found = chardet.detect_all(
-        sample, ignore_threshold=True, compat_names=False, include_encodings=pages
-    )
+    # It warns when no code page fits, which a rating of 0 says as well.
+    with warnings.catch_warnings(action="ignore"):
+        found = chardet.detect_all(
+            sample, ignore_threshold=True, compat_names=False, include_encodings=pages
+        )
     rated = {codecs.lookup(x["encoding"]).name: x["confidence"] for x in found if x["encoding"]}
     return {page: rated.get(codecs.lookup(page).name, 0.0) for page in pages}

@@ -32,7 +32,7 @@ class Grid:
         return replace(self, cells=self.cells[kept], lines=self.lines[kept])
 
     @cached_property
-    def filled(self) -> tuple[np.ndarray, "Grid"]:
+    def filled(self) -> tuple[Any, "Grid"]:
         """Which columns hold anything, and those without the empty rows and a row of totals."""
         filled = self.cells.astype(bool)
         if not filled.any():

@@ -65,12 +65,13 @@ def like_adjlist(text: str) -> bool:
     for row, others in (rows[0], rows[1:]), (rows[-1], rows[:-1]):
         if len(row) > 1 and set(row).isdisjoint(chain.from_iterable(others)):
             return False
-    lengths, whole = {len(row) for row in rows[1:]}, len(text) < _SEEN
+    lengths = {len(row) for row in rows[1:]}
+    if len(text) >= _SEEN and lengths not in ({2}, {3}):
+        heads.update(re.findall(r"(?m)^ *([^\s,;:]+)", text))
     if len(lengths) == 1:
-        closed = whole and listed <= heads and len(rows[0]) > 1
-        found = closed and max(*lengths, len(rows[0])) > 3
+        found = listed <= heads and len(rows[0]) > 1 and max(*lengths, len(rows[0])) > 3
     else:
-        found = len(lengths) > 3 or (whole and 2 * len(listed & heads) > len(listed))
+        found = len(lengths) > 3 or 2 * len(listed & heads) > len(listed)
     if found and {len(row) for row in rows} == {2, 3} and all(map(NUMBER.fullmatch, listed)):
         raise InputError(
             "The lines have two or three cells. If each is a node and its neighbours, pass "

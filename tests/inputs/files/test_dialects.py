@@ -134,9 +134,12 @@ def test_lines_of_any_length(write, content, name):
     assert sorted(map("".join, map(sorted, graph.edges))) == ["ab", "ac", "ad", "bc"]
 
 
-def test_a_list_of_nearest_neighbours(write):
-    rows = "".join(f"{i} {(i + 1) % 9} {(i + 2) % 9} {(i + 4) % 9}\n" for i in range(9))
-    assert nx.is_isomorphic(read_graph(write(rows)), nx.circulant_graph(9, [1, 2, 4]))
+@pytest.mark.parametrize("n", [9, 9000])
+def test_a_list_of_nearest_neighbours(write, n):
+    rows = "".join(f"{i} {(i + 1) % n} {(i + 2) % n} {(i - 4) % n}\n" for i in range(n))
+    assert nx.utils.graphs_equal(
+        nx.Graph(read_graph(write(rows)).edges), nx.circulant_graph(n, [1, 2, 4])
+    )
 
 
 def test_short_lists_are_ambiguous(write):
