@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import chain, compress
 from os import PathLike
 from typing import Any
 
@@ -103,15 +104,26 @@ def node_attribute(graph: Any, name: str) -> Any:
 
 def _from_networkx(graph: nx.Graph) -> Network:
     position = {node: i for i, node in enumerate(graph)}
-    edges = list(graph.edges(data=True))
-    names = set().union(*(edge[2] for edge in edges))
+    # From the adjacency dicts: a tuple for each edge takes several times as long.
+    rows = dict(graph.adjacency())
+    lists = [rows[node] for node in graph]
+    sources = np.repeat(np.arange(len(lists)), np.fromiter(map(len, lists), np.int64))
+    targets = np.fromiter(map(position.__getitem__, chain.from_iterable(lists)), np.int64)
+    once = (sources <= targets) | graph.is_directed()
+    sources, targets = sources[once], targets[once]
+    data = list(compress(chain.from_iterable(row.values() for row in lists), once))
+    if graph.is_multigraph():
+        repeats = np.fromiter(map(len, data), np.int64)
+        sources, targets = sources.repeat(repeats), targets.repeat(repeats)
+        data = [values for parallel in data for values in parallel.values()]
+    names = set(chain.from_iterable(data))
     if "weight" not in names:
         check_unused(names)
     return Network(
         node_index(graph),
-        np.array([position[edge[0]] for edge in edges], dtype=np.int64),
-        np.array([position[edge[1]] for edge in edges], dtype=np.int64),
-        [edge[2].get("weight", 1.0) for edge in edges] if "weight" in names else None,
+        sources,
+        targets,
+        [values.get("weight", 1.0) for values in data] if "weight" in names else None,
         graph.is_directed(),
         edges_only=bool(graph.graph.get(EDGES_ONLY)),
     )

@@ -81,6 +81,11 @@ def test_cleaning_reports_its_counts_at_the_callers_line():
         as_graph(table(rows))
 
 
+@pytest.mark.parametrize("kind", [nx.Graph, nx.MultiGraph])
+def test_a_view_of_a_networkx_graph(kind):
+    assert dense(nx.path_graph(9, kind).subgraph([4, 2, 3])) == PATH
+
+
 def test_a_zero_weight_is_no_edge_and_an_absent_one_is_one():
     graph = nx.Graph([(0, 1), (1, 2, {"weight": 0})])
     assert as_graph(graph).adjacency.data.tolist() == [1, 1]

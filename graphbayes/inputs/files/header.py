@@ -113,6 +113,9 @@ def _locate(
     if edges and _is_count_line(cells[first:], lines[first]):
         return first + 1, False
     if last := _words_above_numbers(cells, first):
+        # Units are words above numbers too, but have no name above the first two columns.
+        if last - 1 > first and not any(cell[:1].isalpha() for cell in cells[last - 1, :2]):
+            last -= _is_units(cells[last - 1 :])
         _note_skipped(cells, lines, first, last - 1)
         return last, True
     if _is_header(cells[first:], lines[first], wanted):

@@ -172,6 +172,13 @@ def test_units_and_totals_are_skipped(write, units, total):
     ]
 
 
+@pytest.mark.parametrize("units", [",,kg", "(id),(id),(kg)"])
+def test_units_below_unusual_names(write, units):
+    with pytest.warns(InputWarning, match="Line 2 is skipped as a row of units"):
+        graph = read_graph(write(rows(f"caller,callee,score\n{units}\n", "{},{},2")))
+    assert (pairs(graph), graph[0][1]) == (BARBELL, {"weight": 2})
+
+
 def test_a_node_may_be_called_total(write):
     assert "Total" in read_graph(write("from,to,weight\nBP,Eni,1\nEni,BP,1\nTotal,BP,2\n"))
     assert read_labels(write("node,label\nBP,1\nEni,0\nTotal,1\n"))["Total"] == 1
