@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from graphbayes.evaluation.comparison import compare_samplers
     from graphbayes.evaluation.cross_validation import cross_validate
     from graphbayes.fitting import fit
-    from graphbayes.inputs.files import read_graph, read_labels
+    from graphbayes.inputs.files import read_graph, read_labels, read_sets
     from graphbayes.inputs.neighbors import knn_graph
     from graphbayes.model.declaration import build_model
     from graphbayes.model.field import LaplacianField
@@ -53,6 +53,7 @@ __all__ = [
     "plots",
     "read_graph",
     "read_labels",
+    "read_sets",
     "step_methods",
     "steps",
 ]
@@ -75,6 +76,7 @@ _HOMES = {
     "load": "results.fit",
     "read_graph": "inputs.files",
     "read_labels": "inputs.files",
+    "read_sets": "inputs.files",
     "step_methods": "steps",
 }
 

@@ -14,7 +14,7 @@ from graphbayes.inputs.labels import labelled_graph
 from graphbayes.inputs.neighbors import knn_graph, nearest_rows
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.support.arrays import Floats, Ints
-from graphbayes.support.checks import whole_number
+from graphbayes.support.checks import flag, whole_number
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin
@@ -39,7 +39,9 @@ class GraphClassifier(ClassifierMixin, BaseEstimator):
         matrix, and at prediction the weights from the new rows to the training rows.
     n_neighbors : neighbours a row, for "knn"; all rows if there are fewer.
     prior : "auto", a `LaplacianPrior`, or None for the paper's.
-    draws, tune, chains : as in `graphbayes.fit`.
+    features : let the columns of X inform the prior too, beside the graph built from them.
+    calibrated : give probabilities that are corrected by leave-one-out.
+    sampler, draws, tune, chains : as in `graphbayes.fit`.
     n_jobs : cores for a fit; -1 for all. Unset: one.
     random_state : an integer, a RandomState or None.
 
@@ -47,10 +49,10 @@ class GraphClassifier(ClassifierMixin, BaseEstimator):
     ----------
     X_ : the training rows.
     classes_ : the sorted classes.
-    label_distributions_ : each training row's posterior probability of each class.
+    label_distributions_ : each training row's probability of each class.
     transduction_ : each training row's most probable class.
-    result_ : the `Fit`, with credible intervals and diagnostics. Its nodes are the row numbers.
-        None if every row has the same label.
+    result_ : the `Fit`, with intervals, plausible sets and diagnostics. Its nodes are the row
+        numbers. None if every row has the same label.
 
     Examples
     --------
@@ -66,6 +68,9 @@ class GraphClassifier(ClassifierMixin, BaseEstimator):
         *,
         n_neighbors: int = 7,
         prior: LaplacianPrior | str | None = "auto",
+        features: bool = False,
+        calibrated: bool = False,
+        sampler: str = "auto",
         draws: int = 1000,
         tune: int | None = None,
         chains: int = 4,
@@ -75,6 +80,9 @@ class GraphClassifier(ClassifierMixin, BaseEstimator):
         self.kernel = kernel
         self.n_neighbors = n_neighbors
         self.prior = prior
+        self.features = features
+        self.calibrated = calibrated
+        self.sampler = sampler
         self.draws = draws
         self.tune = tune
         self.chains = chains
@@ -85,6 +93,9 @@ class GraphClassifier(ClassifierMixin, BaseEstimator):
         """Sample the posterior of every row's class, given the rows whose y is not -1."""
         if self.kernel not in ("knn", "precomputed"):
             raise InputError(f'kernel must be "knn" or "precomputed", not {self.kernel!r}.')
+        calibrated = flag("calibrated", self.calibrated)
+        if flag("features", self.features) and self.kernel == "precomputed":
+            raise InputError('With kernel="precomputed", X is the graph, and holds no features.')
         X = validate_data(self, X, accept_sparse="csr", dtype=float, ensure_min_samples=2)
         y = column_or_1d(y, warn=True)
         check_consistent_length(X, y)
@@ -100,7 +111,9 @@ class GraphClassifier(ClassifierMixin, BaseEstimator):
         self.result_ = fit(
             graph,
             replace(labels, classes=tuple(classes.tolist())),
-            prior=self.prior,
+            prior=LaplacianPrior() if self.prior is None else self.prior,
+            features=X if self.features else None,
+            sampler=self.sampler,
             draws=self.draws,
             tune=self.tune,
             chains=self.chains,
@@ -110,7 +123,7 @@ class GraphClassifier(ClassifierMixin, BaseEstimator):
         )
         # Estimators get pickled and kept by the dozen, and a decomposition has n^2 entries.
         graph.cache.clear()
-        self.label_distributions_ = self.result_.predict_proba().to_numpy(copy=True)
+        self.label_distributions_ = self.result_.predict_proba(calibrated).to_numpy(copy=True)
         self.transduction_ = classes[self.label_distributions_.argmax(axis=1)]
         return self
 

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from graphbayes import __version__
 
-ROLES = ("graph", "labels", "covariates")
+ROLES = ("graph", "labels", "covariates", "features")
 #: The readers' options that any of the files may need.
 PER_FILE = {
     "format": "table, excel, parquet, biogrid, matrix, graphml, gexf, gml, json, pajek, mtx, npz, "
@@ -81,7 +81,7 @@ def parser() -> argparse.ArgumentParser:
     _add_columns(predict.add_argument_group("columns", about).add_argument)
     about = (
         "Detected where possible. A value applies to every file, unless it starts with graph=, "
-        "labels= or covariates=, as in --sep labels=tab. Each flag can be repeated."
+        "labels=, covariates= or features=, as in --sep labels=tab. Each flag can be repeated."
     )
     layout = predict.add_argument_group("file layout", about)
     for name, meaning in PER_FILE.items():
@@ -91,7 +91,8 @@ def parser() -> argparse.ArgumentParser:
 
 def _add_output(add: Callable[..., Any]) -> None:
     add("-o", "--output", metavar="FILE", help="the table (default: standard output)")
-    add("--level", type=_level, default=0.95, metavar="P", help="the intervals' mass (0.95)")
+    add("--level", type=_level, default=0.95, metavar="P", help="of intervals and sets (0.95)")
+    add("--calibrated", action="store_true", help="add the columns confidence and plausible")
     add("--save", metavar="FILE", help="the whole fit, as netCDF for graphbayes.load")
     add("--plot", metavar="FILE", help="a picture of the graph: .png, .svg or .pdf")
     add("--quiet", action="store_true", help="show only warnings and errors")
@@ -99,7 +100,8 @@ def _add_output(add: Callable[..., Any]) -> None:
 
 def _add_model(add: Callable[..., Any]) -> None:
     add("--positive", metavar="CLASS", help="of two classes, the one whose probability is given")
-    add("--covariates", metavar="FILE", help="a table of node features, with a header")
+    add("--covariates", metavar="FILE", help="a table with a header; each column gets a slope")
+    add("--features", metavar="FILE", help="a table with a header, or a .npz, .npy or .mtx matrix")
     add("--prior", choices=["auto"], help="choose the prior from the labels")
     add("--q", type=float, help="the Laplacian's power (alpha + r/2)")
     add("--alpha", type=float, help="the smoothness, used without --q (1)")
@@ -109,13 +111,16 @@ def _add_model(add: Callable[..., Any]) -> None:
     add("--normalized", action="store_true", default=None, help="use the normalised Laplacian")
     add("--rank", type=_rank, metavar="N", help="keep the N smoothest eigenvectors, or auto")
 
+    add("--parts", metavar="NAME=W,...", help="the weights of the covariance's parts")
+
 
 def _add_sampling(add: Callable[..., Any]) -> None:
     add("--seed", type=_at_least(0), metavar="N", help="makes the result repeatable")
     add(
         "--sampler",
         metavar="NAME",
-        help="auto (the default), collapsed, many-labels, gibbs, single-site, nuts or nutpie",
+        help="auto (the default), collapsed, many-labels, gibbs, single-site, nuts or nutpie, "
+        "which are exact; or approximate",
     )
     add("--draws", type=_at_least(1), metavar="N", help="draws kept in each chain (1000)")
     add("--tune", type=_at_least(0), metavar="N", help="warm-up draws in each chain")

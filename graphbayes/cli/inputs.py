@@ -13,14 +13,17 @@ from graphbayes.cli.arguments import PER_FILE, ROLES
 from graphbayes.cli.messages import reporting_warnings, with_flags
 from graphbayes.errors import InputError
 from graphbayes.inputs.files import read_labels
+from graphbayes.inputs.files.feature_matrices import is_matrix_file, read_rows
 from graphbayes.inputs.files.node_tables import read_features
 from graphbayes.inputs.files.readers import read_for_fit
 from graphbayes.inputs.graph import Graph
+from graphbayes.inputs.labels import labelled_graph
 from graphbayes.inputs.objects import node_attributes
+from graphbayes.priors.parts.weights import PARTS, Weights
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.priors.scale import FixedScale, GammaScale, GeneralizedGammaScale, Scale
 
-_PRIOR_FLAGS = ("q", "alpha", "r", "shift", "scale", "normalized", "rank")
+_PRIOR_FLAGS = ("q", "alpha", "r", "shift", "scale", "normalized", "rank", "parts")
 
 
 def fit_arguments(options: Namespace) -> dict[str, Any]:
@@ -31,9 +34,21 @@ def fit_arguments(options: Namespace) -> dict[str, Any]:
     if options.covariates is not None:
         with _reading(options, "covariates", options.covariates) as layout:
             arguments["covariates"] = read_features(options.covariates, **layout)
+    if options.features is not None:
+        arguments |= _features(options, graph, labels)
     if options.positive is not None:
         arguments["positive"] = _class_named(options.positive, labels)
     return arguments | _given(options, ("sampler", "draws", "tune", "chains", "cores"))
+
+
+def _features(options: Namespace, graph: Any, labels: Any) -> dict[str, Any]:
+    if not is_matrix_file(options.features):
+        with _reading(options, "features", options.features) as layout:
+            return {"features": read_features(options.features, **layout)}
+    # Labels can add isolated nodes, which have rows too.
+    graph, labels = labelled_graph(graph, labels)
+    with _reading(options, "features", options.features):
+        return {"graph": graph, "labels": labels, "features": read_rows(options.features, graph)}
 
 
 def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -41,12 +56,16 @@ def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 
-def _prior(options: Namespace) -> LaplacianPrior | str:
+def _prior(options: Namespace) -> LaplacianPrior | str | None:
     stated = _given(options, _PRIOR_FLAGS)
     if options.prior is not None:
         if stated:
             raise InputError(f"--prior auto chooses the whole prior: drop --{next(iter(stated))}.")
         return options.prior
+    if not stated and options.features is not None:
+        return None
+    if "parts" in stated:
+        stated["weights"] = _weights(stated.pop("parts"))
     if "scale" in stated:
         stated["scale"] = _scale(stated["scale"])
     try:
@@ -54,6 +73,17 @@ def _prior(options: Namespace) -> LaplacianPrior | str:
     except InputError as error:
         # The message starts with the field's name, which is the flag's too.
         raise InputError(f"--{error}") from None
+
+
+def _weights(text: str) -> Weights:
+    try:
+        pairs = [part.split("=") for part in text.split(",")]
+        return Weights({name.strip(): float(weight) for name, weight in pairs})
+    except ValueError:
+        raise InputError(
+            f"--parts must give weights to some of {', '.join(PARTS)}, as in "
+            f"laplacian=1,shared_neighbours=2; not {text!r}."
+        ) from None
 
 
 def _scale(text: str) -> Scale:

@@ -28,6 +28,7 @@ _KEYWORDS = (
     *PER_FILE,
     *("source", "target", "weight", "node_id", "node", "label", "missing", "positive"),
     *("sampler", "draws", "tune", "chains", "cores", "rank", "prior", "normalized"),
+    *("features", "calibrated"),
 )
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 # Quoted text is the user's data, and is matched only so that it is passed over.
@@ -39,11 +40,11 @@ _SPELLINGS = {"True": "yes", "False": "no", "\t": "tab", " ": "space"}
 _PHRASES = {
     "LaplacianPrior(rank=...)": "--rank",
     "weight=False": "--unweighted",
+    "calibrated=True": "--calibrated",
     "tune unset": "without --tune",
     "`scale`": "--scale",
     " Name more nodes in keep=.": "",
     ", or name fewer nodes in keep=": "",
-    ", or name fewer in keep=": "",
 }
 
 

@@ -24,6 +24,7 @@ _NEGATIVE = re.compile(r"-(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 def check_outputs(options: Namespace) -> None:
     """Find now what would otherwise go wrong after the sampling."""
     inputs = {"GRAPH": options.graph, "LABELS": options.labels, "--covariates": options.covariates}
+    inputs["--features"] = options.features
     taken = {name: path for name, path in inputs.items() if path is not None}
     table = None if options.output == "-" else options.output
     for flag, path in {"--output": table, "--save": options.save, "--plot": options.plot}.items():
@@ -62,7 +63,9 @@ def as_text(value: Any) -> Any:
 
 def write_table(table: "pd.DataFrame", path: str | None) -> None:
     table = table.reset_index()
-    for column in ("node", "label"):
+    if "plausible" in table:
+        table["plausible"] = ["|".join(map(str, classes)) for classes in table["plausible"]]
+    for column in table.columns.intersection(["node", "label", "plausible"]):
         table[column] = table[column].map(as_text)
     tabs = path is not None and Path(path).suffix.lower() in (".tsv", ".tab")
     content = table.to_csv(index=False, sep="\t" if tabs else ",", lineterminator="\n")

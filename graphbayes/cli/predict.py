@@ -4,6 +4,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import redirect_stdout
+from functools import partial
 from typing import Any
 
 import graphbayes as gb
@@ -17,9 +18,12 @@ def run(options: Namespace) -> Exit:
     from graphbayes.cli.inputs import fit_arguments
 
     fit = fit_aside(quiet=options.quiet, **fit_arguments(options))
+    if not fit.exact:
+        report("note", "The results are approximate, since --sampler approximate draws nothing.")
+    table = partial(fit.predict, options.level, calibrated=options.calibrated)
     # The picture is the likeliest to fail, and the easiest to make again.
     written = [
-        _attempt("The table", lambda: write_table(fit.predict(options.level), options.output)),
+        _attempt("The table", lambda: write_table(table(), options.output)),
         options.save is None or _attempt("The fit", lambda: fit.save(options.save)),
         options.plot is None or _attempt("The picture", lambda: write_plot(fit, options.plot)),
     ]

@@ -60,6 +60,17 @@ def _from_matrix(table: Any, graph: Graph) -> Floats | sparse.csr_array:
             "features must be a DataFrame indexed by node, or a matrix with a row for each of "
             f"the {graph.n} nodes, not {type(table).__name__} of shape {matrix.shape}.{turned}"
         )
+    ids = graph.nodes
+    if (
+        ids.dtype.kind in "iu"
+        and (ids.min(), ids.max()) == (0, graph.n - 1)
+        and not ids.is_monotonic_increasing
+    ):
+        warn(
+            f"The features' rows are taken in the graph's node order, which starts {examples(ids)} "
+            f"and is not 0 to {graph.n - 1}. If row i is for node i, pass pandas.DataFrame(X), or "
+            "for a sparse matrix pandas.DataFrame.sparse.from_spmatrix(X)."
+        )
     matrix = matrix.reshape(graph.n, -1)
     if matrix.dtype.kind not in "biuf":
         if sparse.issparse(matrix):

@@ -106,8 +106,11 @@ def pose(data: Data, prior: Any, sampler: str = "any") -> Problem:
     decompose = _DECOMPOSES.get(sampler, True)
     if isinstance(prior, str):
         m, sparse_only = len(data.labels.codes), sampler in ("single-site", "many-labels")
-        sparse_moves = sparse_only or (sampler == "auto" and suits_sparse_moves(data))
-        mixes = not sparse_only and not (sparse_moves and m > MOST_GRAM_LABELS)
+        # With so many labels, the approximation too pays for each power of the Laplacian.
+        sparse_moves = sparse_only or (
+            sampler in ("auto", "approximate") and suits_sparse_moves(data)
+        )
+        mixes = not sparse_only and not (sampler == "auto" and m > MOST_GRAM_LABELS)
         resolved = choose_prior(data, decompose, sparse_moves, mixes)
     else:
         ranked = choose_rank(prior, data) if prior.rank == "auto" else None

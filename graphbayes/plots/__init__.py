@@ -2,7 +2,7 @@
 
 from graphbayes.plots.evaluation import calibration, samplers
 from graphbayes.plots.network import graph
-from graphbayes.plots.priors import scale, spectrum
+from graphbayes.plots.priors import parts, scale, spectrum
 from graphbayes.plots.soft_labels import band, intervals
 
-__all__ = ["band", "calibration", "graph", "intervals", "samplers", "scale", "spectrum"]
+__all__ = ["band", "calibration", "graph", "intervals", "parts", "samplers", "scale", "spectrum"]

@@ -1,4 +1,4 @@
-"""The prior's settings: the dimension r, and the scale c."""
+"""The prior's settings: the dimension r, the scale c and the parts' shares."""
 
 from typing import Any
 
@@ -9,7 +9,8 @@ from scipy import stats
 from graphbayes.errors import InputError
 from graphbayes.plots import style
 from graphbayes.priors.algebra.geometry import geometry
-from graphbayes.priors.prior import ScaleDensity, scale_density
+from graphbayes.priors.parts.weights import GRAPH_PARTS, PARTS
+from graphbayes.priors.prior import ScaleDensity, scale_density, shares_of
 from graphbayes.priors.scale import FixedScale, is_improper
 from graphbayes.results.fit import Fit
 from graphbayes.support.arrays import Floats
@@ -65,7 +66,7 @@ def scale(fit: Fit, *, paper: bool = False, ax: Axes | None = None) -> Axes:
     power = -prior.r / (2 * prior.q) if paper else 1.0
     factor = n ** (1 + power) if paper else 1.0
     per_decade = np.log(10) / abs(power)
-    log_c = np.log(fit.idata["posterior"]["c"].to_numpy().ravel())
+    log_c = np.log(fit.idata["posterior" if fit.exact else "approximation"]["c"].to_numpy().ravel())
     heights, edges = np.histogram(log_c, _BINS, density=True)
     density, improper = scale_density(prior, n), is_improper(prior.scale)
     if improper:
@@ -78,12 +79,37 @@ def scale(fit: Fit, *, paper: bool = False, ax: Axes | None = None) -> Axes:
     ax.set_xscale("log")
     ax.xaxis.set_minor_formatter(style.SparseMinorLabels())
     x = factor * np.exp(power * edges)
-    bars = ax.stairs(heights * per_decade, x, fill=True, color=style.BLUE, alpha=0.6)
+    found: tuple[Any, str]
+    if fit.exact:
+        bars = ax.stairs(heights * per_decade, x, fill=True, color=style.BLUE, alpha=0.6)
+        found = bars, "posterior"
+    else:
+        found = ax.axvline(factor * np.exp(power * log_c[0]), color=style.BLUE), "approximate mode"
     (line,) = ax.plot(factor * np.exp(power * grid), curve * per_decade, color=style.ORANGE)
     ax.set(xlabel="$n^{1 - r/2q} c^{-r/2q}$" if paper else "c", ylabel="density, per decade")
     ax.set_ylim(bottom=0)
     name = "prior (improper, at an arbitrary height)" if improper else "prior"
-    style.legend(ax, [(bars, "posterior"), (line, name)])
+    style.legend(ax, [found, (line, name)])
+    return ax
+
+
+def parts(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """Draw each part's share of the prior's variance.
+
+    Parameters
+    ----------
+    fit : Fit
+    ax : where to draw. Unset: a new figure.
+    """
+    data, shares = style.expect("fit", fit, Fit, "a Fit")._record.data, shares_of(fit.prior)
+    names = GRAPH_PARTS if data.features is None else PARTS
+    values = [100 * shares.get(name, 0.0) for name in names]
+    ax = style.axes(ax, (6.4, 1.0 + 0.4 * len(names)))
+    colours = [style.BLUE if name in GRAPH_PARTS else style.ORANGE for name in names]
+    bars = ax.barh(range(len(names)), values, 0.62, color=colours)
+    ax.bar_label(bars, [f"{value:.0f}%" for value in values], padding=4, fontsize="small")
+    ax.set_yticks(range(len(names)), [name.replace("_", " ") for name in names])
+    ax.set(xlim=(0, 110), ylim=(len(names) - 0.5, -0.5), xlabel="share of the prior's variance, %")
     return ax
 
 

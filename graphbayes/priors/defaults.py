@@ -1,6 +1,7 @@
 """A stated prior on one graph: every default worked out, and its covariance."""
 
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -10,8 +11,9 @@ from graphbayes.inputs.data import Data
 from graphbayes.inputs.graph import Graph
 from graphbayes.priors.algebra import covariance_of, is_small, solves_sooner
 from graphbayes.priors.algebra.geometry import FEWEST_NODES, geometry_of
-from graphbayes.priors.algebra.laplacian import laplacian_of
+from graphbayes.priors.algebra.laplacian import Laplacian, laplacian_of
 from graphbayes.priors.algebra.power import LaplacianPower
+from graphbayes.priors.algebra.solvers import solver_for
 from graphbayes.priors.covariance import Covariance
 from graphbayes.priors.parts.factors import Factor, factor_of
 from graphbayes.priors.parts.mixture import Mixture
@@ -25,9 +27,12 @@ from graphbayes.priors.prior import (
     shares_of,
 )
 from graphbayes.priors.scale import GammaScale, GeneralizedGammaScale
+from graphbayes.support.parallel import in_threads
 
 #: Stands in for r where the geometry condition fails; with alpha = 1 it gives q = 2.
 CONSERVATIVE_R = 2.0
+#: If a coarse estimate of r is this large, no finer one will meet the condition.
+_HOPELESS_R = 6.0
 #: Variances must stay this far inside float64's range, for they get squared and summed.
 _LARGEST_LOG10 = 140
 
@@ -71,6 +76,14 @@ def resolve_laplacian(
             graph, prior.q, prior.shift, prior.normalized
         )
     decompose = decompose and is_small(graph)
+    if not is_small(graph) and prior.rank is None and prior.r is None:
+        # Each of these takes one core and seconds, and is kept with the graph.
+        laplacian = laplacian_of(graph, prior.normalized)
+        jobs = (
+            partial(solver_for, laplacian, _shift(prior, laplacian)),
+            partial(_default_r, prior, graph, False, []),
+        )
+        list(in_threads(lambda job: job(), jobs, "Preparing the graph"))
     stated, notes = resolve_settings(prior, graph, decompose)
     q, shift, rank = cast(tuple[float, float, int | None], (stated.q, stated.shift, stated.rank))
     covariance = covariance_of(graph, q, shift, prior.normalized, rank, decompose)
@@ -96,13 +109,17 @@ def resolve_settings(
         q = float(max(round(q), 1))
         if is_small(graph):
             warn(f"{notes[-1]} Other samplers would not round it on a graph this small.")
-    shift = prior.shift or laplacian.unit / graph.n**2
+    shift = _shift(prior, laplacian)
     if q * np.abs(np.log10([shift, shift + laplacian.upper_bound])).max() > _LARGEST_LOG10:
         raise InputError(
             f"With q = {q:g} and shift = {shift:.3g} the prior's variances overflow floating "
             "point. Use a smaller q or a larger shift, or rescale the weights towards 1."
         )
     return replace(prior, q=q, r=r, shift=shift, rank=rank), notes
+
+
+def _shift(prior: LaplacianPrior, laplacian: Laplacian) -> float:
+    return prior.shift or laplacian.unit / laplacian.n**2
 
 
 def _checked_rank(rank: int | str | None, n: int, notes: list[str]) -> int | None:
@@ -118,7 +135,10 @@ def _checked_rank(rank: int | str | None, n: int, notes: list[str]) -> int | Non
 
 def _default_r(prior: LaplacianPrior, graph: Graph, decompose: bool, notes: list[str]) -> float:
     matters = prior.q is None or isinstance(prior.scale, GeneralizedGammaScale)
-    found = geometry_of(graph, prior.normalized, exact=is_small(graph) and (decompose or matters))
+    exact = is_small(graph) and (decompose or matters)
+    found = geometry_of(graph, prior.normalized, exact, coarse=True)
+    if found.r < _HOPELESS_R:
+        found = geometry_of(graph, prior.normalized, exact)
     if found.holds:
         if matters and found.estimated:
             notes.append(f"r = {found.r:.2f} is a Lanczos estimate.")

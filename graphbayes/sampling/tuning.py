@@ -7,7 +7,7 @@ from graphbayes.support.arrays import Floats
 
 #: Sweeps to a draw, as a share of the autocorrelation time. A draw is then worth about 0.45 of
 #: an independent one, so the default run passes its own checks with room to spare.
-_SHARE = 0.5
+SHARE = 0.5
 _FIRST_REVIEW = 16
 
 
@@ -29,8 +29,8 @@ def autocorrelation_time(series: Floats) -> float:
 class SweepTuner:
     """Follows a few statistics through warm-up. It never looks at a clock: seeds must repeat."""
 
-    def __init__(self, most: int, share: float = _SHARE, odd: bool = False) -> None:
-        self.most, self._share, self._odd = most, share, odd
+    def __init__(self, most: int, share: float = SHARE, odd: bool = False) -> None:
+        self.most, self.share, self._odd = most, share, odd
         self._sweeps = 2 | odd
         self._history: list[Floats] = []
         self._draws, self._review = 0, _FIRST_REVIEW
@@ -38,7 +38,7 @@ class SweepTuner:
     def sweeps(self, tune: bool) -> int:
         """For the next draw. It is settled once warm-up ends."""
         if self._history and not tune:
-            self._reconsider(self._share)
+            self._reconsider(self.share)
             self._history = []
         return self._sweeps
 

@@ -1,4 +1,4 @@
-"""A table of covariates, read by the rules of the other files so that the ids agree."""
+"""A table of covariates or features, read by the rules of the other files so that the ids agree."""
 
 from pathlib import Path
 
@@ -32,7 +32,9 @@ def read_features(
     grid = read_cells(content, Options(sep=sep, decimal=decimal, comment=comment, sheet=sheet))
     table = find_table(grid, True if header is None else header, [None, None], edges=False)
     if table.width < 2:
-        raise InputError(f"{table.describe()}, but needs node ids and a covariate. Pass sep=.")
+        raise InputError(
+            f"{table.describe()}, but needs node ids and a column of values. Pass sep=."
+        )
     ids = next(iter(table.named(NODE_NAMES)), 0)
     others = [i for i in range(table.width) if i != ids]
     names = [table.names[i] if table.names else f"x{i}" for i in others]
@@ -52,5 +54,5 @@ def _column(name: str, cells: np.ndarray, decimal: str | None, *, european: bool
         return pd.Series(cells, name=name).mask(absent)
     numbers = parse_weights(np.where(numeric, cells, ""), decimal, european=european)
     if len(odd := cells[np.isnan(numbers) & ~absent]):
-        raise InputError(f"The covariate {name!r} holds {odd[0]!r:.60} among numbers.")
+        raise InputError(f"The column {name!r} holds {odd[0]!r:.60} among numbers.")
     return pd.Series(numbers, name=name)

@@ -7,7 +7,7 @@ import numpy as np
 
 from graphbayes.inputs.graph import Graph, as_graph
 from graphbayes.priors.algebra import is_small
-from graphbayes.priors.algebra.lanczos import spectral_density
+from graphbayes.priors.algebra.lanczos import STEPS, spectral_density
 from graphbayes.priors.algebra.laplacian import laplacian_of
 from graphbayes.support.arrays import Floats
 from graphbayes.support.parallel import resources
@@ -64,8 +64,9 @@ def geometry(graph: Any, *, normalized: bool = False) -> Geometry:
         return geometry_of(graph, normalized, exact=is_small(graph))
 
 
-def geometry_of(graph: Graph, normalized: bool, exact: bool) -> Geometry:
-    key = ("geometry", normalized, exact)
+def geometry_of(graph: Graph, normalized: bool, exact: bool, coarse: bool = False) -> Geometry:
+    """A `coarse` estimate takes a sixth of the time, and is good to a few tenths in r."""
+    key = ("geometry", normalized, exact, coarse and not exact)
     if key not in graph.cache:
         laplacian = laplacian_of(graph, normalized)
         n = int(laplacian.sizes.max())
@@ -76,7 +77,7 @@ def geometry_of(graph: Graph, normalized: bool, exact: bool) -> Geometry:
             counts = np.ones(n - 1)
         else:
             nodes = laplacian.members(int(laplacian.sizes.argmax()))
-            values, shares = spectral_density(laplacian, nodes)
+            values, shares = spectral_density(laplacian, nodes, STEPS // 6 if coarse else STEPS)
             counts = shares * (n - 1)
         graph.cache[key] = _fit_line(values, counts, n, estimated=not exact)
     return graph.cache[key]

@@ -12,21 +12,25 @@ from graphbayes.priors.algebra.sparse_loops import Multiplier
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.progress import progress
 
-_STEPS = 300
+STEPS = 300
 #: Rounding brings the null vectors back, but slowly.
 _STEPS_TO_A_PROJECTION = 4
 
 
-def spectral_density(laplacian: Laplacian, nodes: Ints) -> tuple[Floats, Floats]:
+def spectral_density(
+    laplacian: Laplacian, nodes: Ints, steps: int = STEPS
+) -> tuple[Floats, Floats]:
     """Stochastic Lanczos quadrature for the non-null eigenvalues on these whole components.
 
     Returns ascending values and the share of the eigenvalues that each stands for.
     """
     matrix = Multiplier(laplacian.matrix[nodes][:, nodes])
-    return operator_spectrum(matrix.__matmul__, laplacian.null[nodes])
+    return operator_spectrum(matrix.__matmul__, laplacian.null[nodes], steps)
 
 
-def operator_spectrum(times: Callable[[Floats], Floats], null: Any) -> tuple[Floats, Floats]:
+def operator_spectrum(
+    times: Callable[[Floats], Floats], null: Any, most: int = STEPS
+) -> tuple[Floats, Floats]:
     """The same for any symmetric operator, outside the orthonormal columns of `null`."""
     probes = int(np.clip(400_000 // null.shape[0], 1, 16))
     vector = np.random.default_rng(0).standard_normal((null.shape[0], probes))
@@ -34,8 +38,8 @@ def operator_spectrum(times: Callable[[Floats], Floats], null: Any) -> tuple[Flo
     vector /= np.linalg.norm(vector, axis=0)
     previous, length = np.zeros_like(vector), np.zeros(probes)
     diagonal, beside = [], []
-    with progress("Estimating the spectrum", _STEPS) as advance:
-        for step in range(_STEPS):
+    with progress("Estimating the spectrum", most) as advance:
+        for step in range(most):
             image = times(vector)
             image -= length * previous
             diagonal.append(np.einsum("ij,ij->j", image, vector))

@@ -40,6 +40,8 @@ class SparseCovariance(LaplacianPower):
         if q == int(q) and isinstance(self._solver, solvers.DirectSolver):
             self.tolerance = min(self.tolerance, 1e-15 * (100 + laplacian.upper_bound / shift))
         self.shifted = sparse.csr_array(laplacian.matrix + shift * sparse.eye_array(self.n))
+        #: A^(-q/2) at the columns of the last block, which halves the solves of `spread`.
+        self._root: tuple[Ints, Floats] | None = None
         self._fractions: dict[float, tuple[float, Floats, list[Solver]]] = {}
 
     def power(self, x: Floats, exponent: float, rough: bool = False) -> Floats:
@@ -72,12 +74,23 @@ class SparseCovariance(LaplacianPower):
             for part, columns in self._by_batch(nodes, lambda x: self.power(x, -self.q / 2, rough)):
                 root[:, part] = columns
             block = inner_products(root, root)
-            del root
+            self._root = nodes, root
         else:
             block = np.empty((len(nodes), len(nodes)))
             for part, columns in self._by_batch(nodes, lambda x: self._body_apply(x, rough)[nodes]):
                 block[part] = columns.T
         return (block + block.T) / 2 + self._offsets_block(nodes)
+
+    def spread(self, nodes: Ints, weights: Floats, rough: bool = False) -> Floats:
+        if self._root is None or not np.isin(nodes, self._root[0]).all():
+            return super().spread(nodes, weights, rough)
+        columns, (known, root) = np.zeros((self.n, weights.shape[1])), self._root
+        columns[nodes] = weights
+        body = self.power(root @ columns[known], -self.q / 2, rough)
+        return body if self.laplacian.components == 1 else body + self._offsets_apply(columns)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_root": None}
 
     def body_blocks(self, nodes: Ints) -> Iterator[Floats]:
         """Roughly A^-k on these nodes for k = 1, 2, ..., outside the null space.

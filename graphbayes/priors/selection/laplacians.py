@@ -103,7 +103,7 @@ class LaplacianSearch:
         baseline = self._score(paper)
         self._reach = np.inf
         if counts.sum() <= _FEW_LABELS:
-            self._reach = _reach(graph, counts.sum(), self._bodies.decomposed)
+            self._reach = _reach(graph, len(whole.labels.codes), self._bodies.decomposed)
 
         start = TYPICAL._replace(power_index=POWERS.index(min(4, self._largest_power)))
         best = self._climb(start)
@@ -128,7 +128,7 @@ class LaplacianSearch:
     def _papers(self) -> LaplacianPrior:
         if self._bodies.decomposed:
             return resolve_settings(LaplacianPrior(), self._graph, decompose=True)[0]
-        found = geometry_of(self._graph, normalized=False, exact=False)
+        found = geometry_of(self._graph, normalized=False, exact=False, coarse=True)
         r = max(found.r, 1.0) if found.holds else CONSERVATIVE_R
         return resolve_settings(LaplacianPrior(round(1 + r / 2), r=r), self._graph, False)[0]
 
@@ -173,7 +173,7 @@ def laplacian_block(
 
 def _reach(graph: Graph, labels: int, exact: bool) -> float:
     """The normalised Laplacian's eigenvalue at which there are as many modes as labels."""
-    found = geometry_of(graph, normalized=True, exact=exact)
+    found = geometry_of(graph, normalized=True, exact=exact, coarse=True)
     return float(np.interp(labels, found.index, found.eigenvalues))
 
 

@@ -18,6 +18,8 @@ _MOST_ROUNDS = 30
 _LONGEST, _NEGLIGIBLE = 2.0, 0.15
 #: The share of the labels' leverage by which the evidence's slope in log c is taken to change.
 _BEND = 0.1
+#: Cavities that still move this much say nothing of that slope.
+_UNSETTLED = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,8 @@ def _climb(gram: ScaledGram, fixed_c: float | None) -> tuple[Sites, bool]:
         if few and not sites.settled:
             sites = refine(gram, probit, sites, tolerance)
         log_c, step = np.log(gram.c), 0.0
+        if sites.change > _UNSETTLED:
+            continue
         if fixed_c is None:
             slope, bend = _slope(gram, sites)
             if last is not None and log_c != last[0]:
@@ -99,7 +103,12 @@ def _slope(gram: ScaledGram, sites: Sites) -> tuple[float, float]:
     covariates, weights = gram.seen_linear[:, 1:], sites.weights
     fitted = sites.means + sites.variances[:, None] * weights
     energy = (weights * fitted).sum() - ((covariates.T @ weights) ** 2).sum()
-    leverage = gram.leverage - (covariates * gram.precondition(covariates)).sum()
+    # The precisions lag a round behind the cavities, and the leverage with them.
+    lagging = 1 - 1 / (1 + sites.precisions * sites.variances)
+    leverage = (
+        gram.leverage * (sites.variances @ sites.tilt.curvatures) / max(lagging.sum(), 1e-300)
+    )
+    leverage -= (covariates * gram.precondition(covariates)).sum()
     leverage *= weights.shape[1]
     pull = rate * power * gram.c**power
     return (leverage - energy) / 2 + shape - pull, _BEND * abs(leverage) / 2 + pull * power + 0.05

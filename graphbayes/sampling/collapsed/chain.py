@@ -10,12 +10,14 @@ from graphbayes.model.problem import MOST_GRAM_LABELS, pose
 from graphbayes.sampling.collapsed.block import LabelledBlock, labelled_block
 from graphbayes.sampling.collapsed.leaps import leaps_for
 from graphbayes.sampling.collapsed.moves import Bouncing, Smooth, State
-from graphbayes.sampling.tuning import SweepTuner
+from graphbayes.sampling.tuning import SHARE, SweepTuner
 from graphbayes.support.arrays import Floats
 
 #: Bounds a draw's cost, counted in matrix entries read: about 20 ms.
 _WORK_PER_DRAW = 6e7
 _MOST_SWEEPS = 100
+#: Where sweeps are costly, a draw gets fewer. The default run then has an ESS of some 1,200.
+_COSTLY, _THRIFTY_SHARE = 5e5, 0.3
 #: Draws made in one call of a kernel, during warm-up and after it.
 _MOST_AT_ONCE = {True: 8, False: 96}
 
@@ -102,6 +104,7 @@ class CollapsedChain:
         if isinstance(self._moves, Smooth):
             return
         self._tuner.most = int(np.clip(_WORK_PER_DRAW / self._work, 8, _MOST_SWEEPS))
+        self._tuner.share = _THRIFTY_SHARE if self._work * len(self._state.z) > _COSTLY else SHARE
         self._moves.tune(bounces)
         if len(self._early) < _SMOOTH_AFTER:
             self._early += [(log_c, bounces) for log_c in history[:, 0, 0]]

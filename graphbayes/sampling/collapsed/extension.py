@@ -18,7 +18,7 @@ from graphbayes.support.lanes import LANES
 from graphbayes.support.parallel import batches, in_threads
 
 _MOST_LOADINGS = 2**27
-_BATCH_FIELDS, _BATCH_VALUES = 128, 2**23
+_BATCH_FIELDS, _BATCH_VALUES = 256, 2**22
 #: Rough solves may move f by this much of z's deviation, and so a probability by under half of it.
 _ROUGH_ERROR = 2e-3
 
@@ -39,13 +39,14 @@ class Extension:
         self._unseen: Floats | None = None
         self._rough = False
         n, modes = self._covariance.n, len(self._roots)
+        self._width = LANES * int(np.clip(_BATCH_VALUES // (LANES * n), 1, 4))
         if self._covariance.explicit or len(block.nodes) == n:
             self._load_from_factor(kriging)
             return
         self._covariance.prepare()
         self._rough = self._rough_will_do()
         if n * modes <= _MOST_LOADINGS and modes < 2 * len(chosen) * self._problem.probit.fields:
-            loadings, parts = np.empty((modes, n), np.float32), batches(modes, LANES)
+            loadings, parts = np.empty((modes, n), np.float32), batches(modes, self._width)
             identity = np.eye(modes, dtype=np.float32)
             solved = in_threads(lambda part: self._field(identity[part]), parts, "Solving")
             for part, rows in zip(parts, solved, strict=True):
@@ -82,10 +83,7 @@ class Extension:
                     thinned[d] = probit.soft_label(probit.as_f(mean))
             return total, part.stop
 
-        width = (
-            LANES if self._loadings is None else np.clip(_BATCH_VALUES // n, LANES, _BATCH_FIELDS)
-        )
-        parts, total = batches(draws, max(1, int(width) // probit.fields)), np.zeros(())
+        parts, total = batches(draws, max(1, self._width // probit.fields)), np.zeros(())
         jobs = zip(parts, rng.spawn(len(parts)), strict=True)
         with closing(in_threads(extend, jobs, "Predicting every node")) as results:
             for more, made in results:
@@ -137,7 +135,7 @@ class Extension:
             self._weights[slot[part][slot[part] >= 0]] = drawn.reshape(-1, *self._weights.shape[1:])
             return (expected / self._spread(c)).reshape(-1, *self._weights.shape[1:]).sum(axis=0)
 
-        parts = batches(len(latent.c), max(1, 2 * _BATCH_FIELDS // fields))
+        parts = batches(len(latent.c), max(1, _BATCH_FIELDS // fields))
         jobs = zip(parts, rng.spawn(len(parts)), strict=True)
         expected = sum(in_threads(fill, jobs, "Conditioning")) / len(latent.c)
         self._correction = expected - np.tensordot(
@@ -207,6 +205,6 @@ class Extension:
             u += self._nugget**0.5 * generator.standard_normal(u.shape)
             stock[part] = prior - self._field(u / self._roots)
 
-        parts = batches(len(stock), LANES if self._loadings is None else 4 * LANES)
+        parts = batches(len(stock), self._width)
         list(in_threads(fill, zip(parts, rng.spawn(len(parts)), strict=True), "Drawing the noise"))
         return stock.reshape(groups, fields, n)
