@@ -8,9 +8,17 @@ import graphlearning
 import networkx as nx
 import numpy as np
 import pandas as pd
-from common import informed, parser, print_machine, print_row, read_case, read_splits, scored
+from common import (
+    informed,
+    parser,
+    print_machine,
+    print_row,
+    read_case,
+    read_splits,
+    scored,
+    spreading,
+)
 from scipy import sparse
-from sklearn.semi_supervised import LabelSpreading
 
 import graphbayes as gb
 
@@ -43,15 +51,6 @@ def networkx_harmonic(graph: nx.Graph, labels: pd.Series) -> Prediction:
     graph = graph.copy()
     nx.set_node_attributes(graph, labels.to_dict(), "label")
     return pd.Series(nx.node_classification.harmonic_function(graph), list(graph))
-
-
-def spreading(graph: nx.Graph, labels: pd.Series, alpha: float) -> Prediction:
-    adjacency = sparse.csr_matrix(nx.adjacency_matrix(graph), dtype=float)
-    codes, classes = pd.factorize(labels, sort=True)
-    y = pd.Series(codes, labels.index).reindex(list(graph), fill_value=-1)
-    model = LabelSpreading(kernel=lambda *_: adjacency, alpha=alpha, max_iter=1000)
-    model.fit(np.zeros((len(y), 1)), y)
-    return pd.DataFrame(model.label_distributions_, list(graph), classes)
 
 
 def poisson(graph: nx.Graph, labels: pd.Series) -> Prediction:

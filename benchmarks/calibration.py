@@ -17,6 +17,7 @@ import pymc as pm
 from scipy import special, stats
 
 import graphbayes as gb
+from graphbayes.likelihood.class_probabilities import log_class_probability
 
 LEVEL = 0.95
 #: The chance that a right sampler fails any test of the table.
@@ -28,7 +29,7 @@ LABELLED_NODE, HIDDEN_NODE = 0, -1
 
 
 def scenarios():
-    """Each is a graph, its labelled nodes and a prior.
+    """Each is a graph, its labelled nodes, a prior and the number of classes.
 
     The shifts are moderate: under the default, nearly flat level, most label sets are one class.
     """
@@ -39,41 +40,52 @@ def scenarios():
     )
     gamma, generalized = gb.GammaScale(2, 2), gb.GeneralizedGammaScale()
     return {
-        "gamma": (ring, range(0, 60, 2), gb.LaplacianPrior(q=2, shift=0.1, scale=gamma)),
+        "gamma": (ring, range(0, 60, 2), gb.LaplacianPrior(q=2, shift=0.1, scale=gamma), 2),
         "generalized gamma": (
             nx.path_graph(60),
             range(0, 60, 2),
             gb.LaplacianPrior(q=1.5, r=3, shift=0.005, scale=generalized),
+            2,
         ),
-        "disconnected": (pieces, range(0, 48, 2), gb.LaplacianPrior(q=2, shift=0.1, scale=gamma)),
+        "disconnected": (
+            pieces,
+            range(0, 48, 2),
+            gb.LaplacianPrior(q=2, shift=0.1, scale=gamma),
+            2,
+        ),
+        "five classes": (ring, range(0, 60, 2), gb.LaplacianPrior(q=2, shift=0.5, scale=gamma), 5),
     }
 
 
-def simulations(graph, labelled, prior, rng):
-    """Endless draws of c, f and labels with both classes.
+def simulations(graph, labelled, prior, classes, rng):
+    """Endless draws of c, f and labels with every class.
 
     Dropping the others is harmless: calibration holds given any event of the labels alone.
     """
-    model = gb.build_model(graph, {v: i % 2 for i, v in enumerate(labelled)}, prior=prior)
+    model = gb.build_model(graph, {v: i % classes for i, v in enumerate(labelled)}, prior=prior)
     while True:
         drawn = pm.draw([model[name] for name in "cfy"], 500, random_seed=rng, mode="FAST_COMPILE")
-        yield from ((c, f, y) for c, f, y in zip(*drawn, strict=True) if 0 < y.sum() < len(y))
+        yield from ((c, f, y) for c, f, y in zip(*drawn, strict=True) if len(set(y)) == classes)
 
 
 def quantities(c, f, labelled, y):
     """The likelihood depends on the labels, so it exposes a sampler that ignores them."""
+    if y.max() > 1:
+        fitted, f = log_class_probability(f[..., labelled, :], y), f[..., 0]
+    else:
+        fitted = special.log_ndtr(f[..., labelled] * (2 * y - 1))
     return {
         "c": c,
         "f, labelled node": f[..., LABELLED_NODE],
         "f, hidden node": f[..., HIDDEN_NODE],
-        "log-likelihood": special.log_ndtr(f[..., labelled] * (2 * y - 1)).sum(axis=-1),
+        "log-likelihood": fitted.sum(axis=-1),
     }
 
 
-def calibrate(graph, labelled, prior, replicates, sampler, rng):
+def calibrate(graph, labelled, prior, classes, replicates, sampler, rng):
     """For each quantity, the replicates' ranks and whether their intervals covered."""
     labelled, results = list(labelled), {}
-    simulated = simulations(graph, labelled, prior, rng)
+    simulated = simulations(graph, labelled, prior, classes, rng)
     for _ in range(replicates):
         c, f, y = next(simulated)
         posterior = gb.fit(
@@ -128,6 +140,7 @@ def main():
         parser.error("--replicates must be at least 1")
     # Every replicate counts, converged or not: leaving some out would bias the ranks.
     warnings.simplefilter("ignore", gb.ConvergenceWarning)
+    warnings.simplefilter("ignore", gb.AccuracyWarning)
     rng, results = np.random.default_rng(options.seed), {}
     for case, scenario in scenarios().items():
         print(f"{case}: {options.replicates} replicates", file=sys.stderr)

@@ -15,12 +15,16 @@ from pathlib import Path
 from typing import Any
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 import psutil
-
-from graphbayes.results.scores import scores
+from scipy import sparse
 
 Split = tuple[pd.Index, pd.Index]
+REAL_GRAPHS = (
+    "yeast", "polbooks", "mnist01", "mnist49", "chameleon", "polblogs", "amherst", "cora",
+    "citeseer", "photo", "minesweeper", "tolokers", "coauthor", "pubmed", "github",
+)  # fmt: skip
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -40,8 +44,11 @@ def read_case(folder: Path) -> tuple[nx.Graph, pd.Series]:
         raise SystemExit(f"There is no {folder}. docs/contributing.md describes the data.")
     truth = read_labels(folder / "labels.csv")
     graph = nx.Graph()
+    edges = pd.read_csv(folder / "edges.csv")
     graph.add_nodes_from(truth.index)
-    graph.add_edges_from(pd.read_csv(folder / "edges.csv").itertuples(index=False))
+    if (folder / "features.npz").exists():  # whose rows are in the order of the ids
+        graph = nx.empty_graph(sparse.load_npz(folder / "features.npz").shape[0])
+    graph.add_edges_from(edges.itertuples(index=False))
     return graph, truth
 
 
@@ -58,6 +65,30 @@ def read_splits(folder: Path, truth: pd.Series) -> list[Split]:
     return [(rest, nodes) for nodes, rest in pairs] if hidden else pairs
 
 
+def read_nodes(path: Path, truth: pd.Series) -> pd.Index:
+    """Those of a file's nodes that have a label."""
+    return pd.Index(pd.read_csv(path)["node"]).intersection(truth.index)
+
+
+def random_labels(truth: pd.Series, count: int, seed: int) -> pd.Index:
+    """This many labelled nodes, or half of them if that is fewer."""
+    return truth.sample(min(count, len(truth) // 2), random_state=seed).index
+
+
+def spreading(graph: Any, labels: pd.Series, alpha: float) -> pd.DataFrame:
+    """scikit-learn's label spreading, on a networkx graph or an adjacency matrix."""
+    from sklearn.semi_supervised import LabelSpreading
+
+    nodes = list(graph) if isinstance(graph, nx.Graph) else range(graph.shape[0])
+    adjacency = nx.adjacency_matrix(graph) if isinstance(graph, nx.Graph) else graph
+    adjacency = sparse.csr_matrix(adjacency, dtype=float)
+    codes, classes = pd.factorize(labels, sort=True)
+    y = pd.Series(codes, labels.index).reindex(nodes, fill_value=-1)
+    model = LabelSpreading(kernel=lambda *_: adjacency, alpha=alpha, max_iter=1000)
+    model.fit(np.zeros((len(y), 1)), y)
+    return pd.DataFrame(model.label_distributions_, nodes, classes)
+
+
 def informed(graph: nx.Graph, labelled: pd.Index, nodes: pd.Index) -> pd.Index:
     """Those of the nodes whose component holds a label."""
     known = set(labelled)
@@ -66,6 +97,9 @@ def informed(graph: nx.Graph, labelled: pd.Index, nodes: pd.Index) -> pd.Index:
 
 def scored(probabilities: pd.DataFrame, truth: pd.Series) -> dict[str, float]:
     """The package's own scores, at the nodes of `truth`."""
+    # Imported late, since whole_calls.py chooses which graphbayes a process gets.
+    from graphbayes.results.scores import scores
+
     classes = probabilities.columns.union(truth.unique())
     table = probabilities.reindex(index=truth.index, columns=classes, fill_value=0.0)
     return scores(table.to_numpy(), classes.get_indexer(truth))

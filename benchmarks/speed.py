@@ -4,11 +4,6 @@ The measure is the smallest bulk ESS, over log c and the hidden nodes' f, for ea
 sampling with warm-up, on one core. Ours includes drawing f at every node.
 """
 
-import os
-import subprocess
-import sys
-import tempfile
-import time
 from pathlib import Path
 
 import algorithm4
@@ -88,35 +83,6 @@ def run_method(folder: Path, case: pd.Series, method: str, seeds: int, chains: i
     return result
 
 
-def default_fits(folder: Path, case: pd.Series, seeds: int) -> list[str]:
-    graph, labels = read_case(folder)[0], read_labels(folder / "observed.csv")
-    gb.fit(graph, labels, draws=20, random_seed=0, progressbar=False)
-    cells = []
-    for prior in (None, gb.LaplacianPrior(q=case.q, scale=gb.GammaScale(case.a, case.b)), "auto"):
-        times, converged = [], []
-        for seed in range(seeds):
-            started = time.perf_counter()
-            converged.append(
-                gb.fit(graph, labels, prior=prior, random_seed=seed, progressbar=False).converged
-            )
-            times.append(time.perf_counter() - started)
-        cells.append(f"{np.median(times):.1f}{'' if all(converged) else ' *'}")
-    return cells
-
-
-def demo_seconds() -> list[float]:
-    """With empty Numba and PyTensor caches, and then again."""
-    times = []
-    with tempfile.TemporaryDirectory() as empty:
-        caches = {"NUMBA_CACHE_DIR": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"}
-        for _ in range(2):
-            started = time.perf_counter()
-            command = [sys.executable, "-m", "graphbayes", "demo"]
-            subprocess.run(command, env=os.environ | caches, check=True, capture_output=True)
-            times.append(time.perf_counter() - started)
-    return times
-
-
 def compare(data: Path, cases: pd.DataFrame, methods: list[str], seeds: int, chains: int) -> None:
     print("A star counts the seeds that did not converge. Times are in seconds.\n")
     print_row(
@@ -155,15 +121,6 @@ def main() -> None:
     cases = cases.loc[arguments.cases or cases.index]
     print_machine("nutpie")
     compare(arguments.data, cases, arguments.methods, arguments.seeds, arguments.chains)
-    print("Seconds for a whole default call in a warm process, on all cores.\n")
-    print_row("case", "default prior", "reference prior", 'prior="auto"', header=True)
-    for name, case in cases.iterrows():
-        print_row(
-            name, *in_fresh_process(default_fits, arguments.data / name, case, arguments.seeds)
-        )
-    print(
-        "\n`graphbayes demo`: {:.1f} s with empty caches, {:.1f} s after.".format(*demo_seconds())
-    )
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """A stated prior on one graph: every default worked out, and its covariance."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import cast
@@ -79,7 +80,7 @@ def resolve_laplacian(
     if not is_small(graph) and prior.rank is None and prior.r is None:
         # Each of these takes one core and seconds, and is kept with the graph.
         laplacian = laplacian_of(graph, prior.normalized)
-        jobs = (
+        jobs: tuple[Callable[[], object], ...] = (
             partial(solver_for, laplacian, _shift(prior, laplacian)),
             partial(_default_r, prior, graph, False, []),
         )
