@@ -44,26 +44,34 @@ def measure(folder: Path, prior: str, seed: int | None, draws: int) -> dict[str,
         "brier": after["brier"],
         "covered": np.mean([label in held for label, held in zip(truth[test], sets, strict=True)]),
         "size": sets.map(len).mean(),
+        "predictions": fit.predict_proba(calibrated=True).loc[test].assign(truth=truth[test]),
     }
+
+
+def pooled_gap(predictions: pd.Series) -> float:
+    """Over all the repeats' test nodes. On 50 nodes, chance alone gives a gap of about 0.1."""
+    table = pd.concat(predictions.tolist(), ignore_index=True)
+    return scored(table.drop(columns="truth").fillna(0), table["truth"])["calibration_error"]
 
 
 def report(rows: list[dict[str, Any]]) -> None:
     groups = pd.DataFrame(rows).groupby(["graph", "prior"], sort=False)
-    means = groups.mean().assign(repeats=groups.size())
+    means = groups.mean(numeric_only=True).assign(repeats=groups.size())
+    means["pooled"] = [pooled_gap(group["predictions"]) for _, group in groups]
     variance = means["accuracy"] * (1 - means["accuracy"]) + 1 / means["labels"]
     error = np.sqrt(variance * (1 / means["labels"] + 1 / means["test"]) / means["repeats"])
     print_row(
-        "graph", "prior", "accuracy %", "leave-one-out %", "reliable %", "gap", "Brier",
+        "graph", "prior", "accuracy %", "leave-one-out %", "reliable %", "gap", "pooled gap", "Brier",
         f"{LEVEL:.0%} sets cover", "size", header=True,
     )  # fmt: skip
     for key, row in means.iterrows():
         print_row(
             *key, f"{100 * row.accuracy:.1f}", f"{100 * row.left_out:.1f} ± {100 * error[key]:.1f}",
-            f"{100 * row.reliable:.0f}", f"{row.gap_before:.3f} / {row.gap:.3f}",
+            f"{100 * row.reliable:.0f}", f"{row.gap_before:.3f} / {row.gap:.3f}", f"{row.pooled:.3f}",
             f"{row.brier_before:.3f} / {row.brier:.3f}", f"{100 * row.covered:.1f}",
             f"{row['size']:.2f}",
         )  # fmt: skip
-    gaps = means.groupby("prior")[["gap_before", "gap"]].mean()
+    gaps = means.groupby("prior")[["gap_before", "gap", "pooled"]].mean()
     print(f"\nMean gap:\n{gaps.round(3)}\n", flush=True)
 
 

@@ -133,7 +133,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         release = Path(scratch).resolve()
         archive = subprocess.check_output(["git", "archive", RELEASE, "graphbayes"], cwd=ROOT)
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(release, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(release, filter="data")
         for folder in (release, ROOT):
             in_fresh_process(compile_kernels, folder)
         print("Times are in seconds. A star marks a fit that did not converge.\n")

@@ -144,17 +144,13 @@ def _sampled(
 def _approximated(problem: Problem) -> Outcome:
     started, found = time.perf_counter(), approximate(problem)
     unsettled = "The approximation did not settle. Use a proper prior on c, or an exact sampler."
-    estimated = (
-        f"The variances of f are estimated from {found.probes} simulated fields, to within about "
-        f"{(2 / max(found.probes, 1)) ** 0.5:.0%}."
-    )
     return approximation_groups(problem.data, found, time.perf_counter() - started), Record(
         data=_kept(problem.data),
         prior=problem.prior.stated,
         tracked=np.empty(0, dtype=int),
         checks=(),
         faults=() if found.settled else (unsettled,),
-        notes=problem.prior.notes + (estimated,) * bool(found.probes),
+        notes=problem.prior.notes + found.notes,
         interrupted=False,
         exact=False,
         probabilities=problem.probit.probabilities(found.f, found.variances),

@@ -4,21 +4,23 @@ import math
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import log_softmax, softmax
+from scipy.special import softmax
 
 from graphbayes.support.arrays import Bools, Floats, Ints
 
 _LEAST_PROBABILITY = 1e-6
 #: The prior deviations of the exponent's logarithm, and of its slopes. They hold a correction
 #: that few labels support near none at all.
-_DEVIATIONS = np.array([0.6, 0.15, 0.1])
+_DEVIATIONS = np.array([0.35, 0.15, 0.1])
+#: Squared errors times this stand in for minus the log-likelihood.
+_WEIGHT = 1.5
 _MOST_LABELS = 20_000
 
 
 class Calibration:
     """Raises each node's probabilities to a power, which keeps the classes' order.
 
-    The power depends on how decided the node is and on its degree.
+    The power depends on the likeliest class's lead and on the node's degree.
     """
 
     def __init__(self, held_out: Floats, codes: Ints, degrees: Floats) -> None:
@@ -60,18 +62,21 @@ def _logs(probabilities: Floats) -> Floats:
 
 
 def _traits(probabilities: Floats, degrees: Floats) -> Floats:
-    return np.column_stack([np.log(0.05 + np.ptp(_logs(probabilities), axis=1)), np.log1p(degrees)])
+    second, first = _logs(np.sort(probabilities, axis=1)[:, -2:]).T
+    return np.column_stack([np.log(0.3 + first - second), np.log1p(degrees)])
 
 
 def _fitted(logs: Floats, codes: Ints, design: Floats) -> Floats:
-    own = np.arange(len(codes)), codes
+    """By the Brier score. The log score would let a few confident errors blunt every node."""
+    truth = np.eye(logs.shape[1])[codes]
 
     def loss(coefficients: Floats) -> tuple[float, Floats]:
-        powers = np.exp(design @ coefficients)
-        fitted = log_softmax(powers[:, None] * logs, axis=1)
-        slopes = powers * (logs[own] - (np.exp(fitted) * logs).sum(axis=1))
-        penalty = coefficients / _DEVIATIONS**2
-        return penalty @ coefficients / 2 - fitted[own].sum(), penalty - slopes @ design
+        scaled = np.exp(design @ coefficients)[:, None] * logs
+        fitted = softmax(scaled, axis=1)
+        changes = fitted * (scaled - (fitted * scaled).sum(axis=1, keepdims=True))
+        slopes, penalty = ((fitted - truth) * changes).sum(axis=1), coefficients / _DEVIATIONS**2
+        value = _WEIGHT * ((fitted - truth) ** 2).sum() + penalty @ coefficients / 2
+        return value, 2 * _WEIGHT * slopes @ design + penalty
 
     start, bounds = np.zeros(design.shape[1]), [(-4.0, 4.0)] * design.shape[1]
     return minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x

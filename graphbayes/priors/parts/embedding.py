@@ -51,13 +51,13 @@ def unit_rows(rows: Floats) -> Floats:
 
 
 def _word_columns(values: Any) -> Bools:
-    """Among many columns that are mostly 0, those that have a 0 at all."""
+    """Among many columns that are mostly 0, those that are often 0."""
     if sparse.issparse(values):
         filled = np.bincount(values.indices, minlength=values.shape[1])
     else:
         filled = np.count_nonzero(values, axis=0)
     many = (filled <= values.shape[0] / 2).sum() > FEW_COLUMNS
-    return many & (filled < values.shape[0])
+    return many & (filled <= 0.9 * values.shape[0])
 
 
 def _weighted_words(counts: sparse.csr_array) -> sparse.csr_array:

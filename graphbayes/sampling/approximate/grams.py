@@ -19,7 +19,7 @@ _FLAT = 1e3
 _WORK, _PROBES = 1.5e8, (64, 256)
 _EARLY_PROBES = 32
 #: Solves stop at this error, in deviations of the labels' noise.
-_TOLERANCE = 0.03
+_TOLERANCE = 0.05
 _MOST_ITERATIONS = 300
 
 
@@ -218,10 +218,10 @@ class ManyLabels(ScaledGram):
         fitted = self.apply(weights) if weights.any() else np.zeros_like(weights)
         residual, direction, last = targets - fitted - noise * weights, 0.0, 1.0
         for _ in range(_MOST_ITERATIONS):
+            if (residual**2 / noise).mean() < _TOLERANCE**2:
+                break
             step = self.precondition(residual)
             size = np.einsum("ij,ij->j", step, residual)
-            if size.mean() < _TOLERANCE**2 * len(targets):
-                break
             direction, last = step + size / last * direction, size
             image = self.apply(direction)
             length = size / np.einsum("ij,ij->j", direction, image + noise * direction)

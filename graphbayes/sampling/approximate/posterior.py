@@ -33,8 +33,7 @@ class Approximation:
     precisions: Floats
     held_out: HeldOut
     settled: bool
-    #: The simulated fields from which the variances were estimated; 0 if they are exact.
-    probes: int
+    notes: tuple[str, ...]
 
 
 def approximate(problem: Problem, c: float | None = None) -> Approximation:
@@ -57,8 +56,23 @@ def approximate(problem: Problem, c: float | None = None) -> Approximation:
         sites.precisions,
         HeldOut(left_out, np.full(len(left_out), settled)),
         settled,
-        gram.probes * gram.simulates,
+        _notes(gram),
     )
+
+
+def _notes(gram: ScaledGram) -> tuple[str, ...]:
+    notes = []
+    if gram.simulates:
+        notes.append(
+            f"The variances of f are estimated from {gram.probes} simulated fields, to within "
+            f"about {(2 / gram.probes) ** 0.5:.0%}."
+        )
+    if isinstance(gram.problem.prior.scale, GeneralizedGammaScale):
+        notes.append(
+            "This prior on c can hold a second mode, in which f is flat. Only the exact sampler "
+            "weighs the two."
+        )
+    return tuple(notes)
 
 
 def _climb(gram: ScaledGram, fixed_c: float | None) -> tuple[Sites, bool]:
