@@ -61,13 +61,15 @@ def report(rows: list[dict[str, Any]]) -> None:
     variance = means["accuracy"] * (1 - means["accuracy"]) + 1 / means["labels"]
     error = np.sqrt(variance * (1 / means["labels"] + 1 / means["test"]) / means["repeats"])
     print_row(
-        "graph", "prior", "accuracy %", "leave-one-out %", "reliable %", "gap", "pooled gap", "Brier",
+        "graph", "prior", "accuracy %", "leave-one-out %", "reliable %", "gap", "pooled gap",
+        "Brier",
         f"{LEVEL:.0%} sets cover", "size", header=True,
     )  # fmt: skip
     for key, row in means.iterrows():
         print_row(
             *key, f"{100 * row.accuracy:.1f}", f"{100 * row.left_out:.1f} ± {100 * error[key]:.1f}",
-            f"{100 * row.reliable:.0f}", f"{row.gap_before:.3f} / {row.gap:.3f}", f"{row.pooled:.3f}",
+            f"{100 * row.reliable:.0f}", f"{row.gap_before:.3f} / {row.gap:.3f}",
+            f"{row.pooled:.3f}",
             f"{row.brier_before:.3f} / {row.brier:.3f}", f"{100 * row.covered:.1f}",
             f"{row['size']:.2f}",
         )  # fmt: skip

@@ -21,9 +21,9 @@ from graphbayes.support.progress import progress
 _LABELS_FOR_A_RANK = 400
 _LABELS_FOR_WEIGHTS = 1000
 _LARGEST_SPARSE_RANK = 512
-#: Features can separate almost any labels, and the evidence then favours a huge f that follows
-#: every one of them. Held to this variance, f predicts better.
-MOST_VARIANCE = 2.5
+#: Features can separate almost any labels, and the evidence then favours a large f that follows
+#: every one of them. f predicts better with a part of that variance, which is bounded too.
+_MOST_VARIANCE, _TEMPERING = 9.0, 1 / 3
 _ANY_VARIANCE = 1e3
 #: The lead in log evidence that further parts must earn; more where they rule out the sampler
 #: for many labels.
@@ -76,16 +76,14 @@ def _with_features(
         "laplacian": laplacian_block(settings, graph, evidence, Bodies(graph, evidence.nodes)),
         **{name: _block(data, name, evidence) for name in PARTS[1:]},
     }
-    learned = learn_shares(blocks, evidence, MOST_VARIANCE)
-    without = learn_shares({name: blocks[name] for name in GRAPH_PARTS}, evidence, MOST_VARIANCE)
+    learned = learn_shares(blocks, evidence, _MOST_VARIANCE)
+    without = learn_shares({name: blocks[name] for name in GRAPH_PARTS}, evidence, _MOST_VARIANCE)
     gain = learned.log_evidence - without.log_evidence
     if gain < _EARNED or not learned.shares.keys() & FEATURE_PARTS:
         return None
-    scale = prior.scale
-    if scale is None and learned.variance > 0.99 * MOST_VARIANCE:
-        # It takes the weight of as many labels again to hold c there.
-        strength = float(len(data.labels.codes))
-        scale = GammaScale(strength, strength * MOST_VARIANCE)
+    # It takes the weight of as many labels again to hold c there.
+    strength = float(len(data.labels.codes))
+    scale = prior.scale or GammaScale(strength, strength * _TEMPERING * learned.variance)
     resolved = resolve_prior(replace(prior, weights=learned.shares, scale=scale), data, decompose)
     verdict = f"the features raise its log by {gain:.1f}"
     return evidence.noted(resolved, "The parts' weights were chosen", verdict)

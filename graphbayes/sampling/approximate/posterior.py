@@ -98,7 +98,9 @@ def _climb(gram: ScaledGram, fixed_c: float | None) -> tuple[Sites, bool]:
         if fixed_c is None:
             slope, bend = _slope(gram, sites)
             if last is not None and log_c != last[0]:
-                bend = np.clip((last[1] - slope) / (log_c - last[0]), bend / 8, 8 * bend)
+                # Estimated slopes are noisy, and must not be taken for a flat stretch.
+                least = bend / (8 if few else 1.5)
+                bend = np.clip((last[1] - slope) / (log_c - last[0]), least, 8 * bend)
             step, last = np.clip(slope / bend, -_LONGEST, _LONGEST), (log_c, slope)
         if not low < log_c + step < high:
             break
