@@ -28,6 +28,7 @@ _ANY_VARIANCE = 1e3
 #: The lead in log evidence that further parts must earn; more where they rule out the sampler
 #: for many labels.
 _EARNED, _EARNED_FROM_SPARSE_MOVES = 3.0, 20.0
+_BEYOND_DOUBT = 100.0
 
 
 def choose_prior(
@@ -77,15 +78,18 @@ def _with_features(
         **{name: _block(data, name, evidence) for name in PARTS[1:]},
     }
     learned = learn_shares(blocks, evidence, _MOST_VARIANCE)
-    without = learn_shares({name: blocks[name] for name in GRAPH_PARTS}, evidence, _MOST_VARIANCE)
-    gain = learned.log_evidence - without.log_evidence
+    graph_alone = {name: blocks[name] for name in GRAPH_PARTS}
+    for evaluations in (1, 20):
+        without = learn_shares(graph_alone, evidence, _MOST_VARIANCE, evaluations)
+        if (gain := learned.log_evidence - without.log_evidence) > _BEYOND_DOUBT:
+            break
     if gain < _EARNED or not learned.shares.keys() & FEATURE_PARTS:
         return None
     # It takes the weight of as many labels again to hold c there.
     strength = float(len(data.labels.codes))
     scale = prior.scale or GammaScale(strength, strength * _TEMPERING * learned.variance)
     resolved = resolve_prior(replace(prior, weights=learned.shares, scale=scale), data, decompose)
-    verdict = f"the features raise its log by {gain:.1f}"
+    verdict = f"the features raise its log by about {gain:.0f}"
     return evidence.noted(resolved, "The parts' weights were chosen", verdict)
 
 

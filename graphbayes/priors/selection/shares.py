@@ -15,7 +15,6 @@ _LEANINGS = {"smoothed_features": 2.0, "laplacian": 0.5}
 _LEANING = 0.2
 #: A smaller share is not worth its part's cost.
 _LEAST_SHARE = 0.03
-_MOST_EVALUATIONS = 20
 
 
 class Learned(NamedTuple):
@@ -25,7 +24,9 @@ class Learned(NamedTuple):
     log_evidence: float
 
 
-def learn_shares(blocks: dict[str, Floats], evidence: Evidence, most_variance: float) -> Learned:
+def learn_shares(
+    blocks: dict[str, Floats], evidence: Evidence, most_variance: float, evaluations: int = 20
+) -> Learned:
     """`blocks` are the parts on the evidence's nodes; their sum's variance is learned too."""
     leanings = np.array([_LEANINGS.get(name, _LEANING) for name in blocks])
     density, fields = evidence.default_density(1.0), evidence.probit.fields
@@ -51,7 +52,7 @@ def learn_shares(blocks: dict[str, Floats], evidence: Evidence, most_variance: f
         jac=True,
         method="L-BFGS-B",
         bounds=[(-4.0, np.log(most_variance))] + [(-7.0, 7.0)] * len(blocks),
-        options={"maxfun": _MOST_EVALUATIONS, "ftol": 2e-4, "gtol": 0.1},
+        options={"maxfun": evaluations, "ftol": 2e-4, "gtol": 0.1},
     )
     _, value, point = max(visited, key=lambda visit: visit[0])
     shares = softmax(point[1:])
