@@ -44,7 +44,18 @@ def draw_stretch(
     """s for the move f -> s f, slopes -> s slopes, c -> c / s^2; z must be drawn next."""
     if problem.prior.fixed_c is not None:
         return 1.0
-    likelihood, prior = Stretch(problem.probit, labelled, rng), problem.prior.density
+    return stretch_under(Stretch(problem.probit, labelled, rng), problem, log_c, slopes, rng)
+
+
+def stretch_under(
+    likelihood: Callable[[float], float],
+    problem: Problem,
+    log_c: float,
+    slopes: Floats,
+    rng: np.random.Generator,
+) -> float:
+    """`draw_stretch`, given the log-likelihood of s."""
+    prior, size = problem.prior.density, problem.probit.fields * len(problem.probit.codes)
     slope_energy = float((slopes**2 * problem.precisions[1:]).sum())
 
     def log_density(log_s: float) -> float:
@@ -52,4 +63,4 @@ def draw_stretch(
         slopes_part = slopes.size * log_s - 0.5 * slope_energy * np.exp(2 * log_s)
         return likelihood(np.exp(log_s)) + prior(log_c - 2 * log_s) + slopes_part
 
-    return float(np.exp(slice_sample(log_density, min(1.0, 10 / np.sqrt(labelled.size)), rng)))
+    return float(np.exp(slice_sample(log_density, min(1.0, 10 / np.sqrt(size)), rng)))

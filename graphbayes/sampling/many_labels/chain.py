@@ -9,19 +9,26 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from graphbayes.errors import InputError
 from graphbayes.model.problem import Problem
+from graphbayes.priors.algebra.laplacian import Laplacian
 from graphbayes.priors.algebra.solvers import TOLERANCE, is_well_connected
 from graphbayes.priors.algebra.sparse import SparseCovariance
 from graphbayes.priors.algebra.spectral import SpectralCovariance
 from graphbayes.sampling.gibbs.conditionals import SlopeUpdate, draw_spectral_field, draw_z
-from graphbayes.sampling.gibbs.single_site import SingleSite
-from graphbayes.sampling.gibbs.site_loops import relax_sites
-from graphbayes.sampling.stretch import draw_stretch, slice_sample
+from graphbayes.sampling.many_labels.sites import Sites
+from graphbayes.sampling.many_labels.state import State
+from graphbayes.sampling.stretch import slice_sample
 from graphbayes.sampling.tuning import SweepTuner
-from graphbayes.support.arrays import Floats
+from graphbayes.support.arrays import Floats, Ints
 
 #: Bounds a draw's sweeps, counted in edges visited.
 _WORK_PER_DRAW = 6e6
 _MONITORED_NODES = 64
+#: A sweep's passes over the nodes, by how much of each deviation they reflect. Pure reflections
+#: need no noise, which with many classes is much of the cost.
+_TWO_CLASSES, _MORE_CLASSES = (0.93,), (1.0, 1.0, 0.8)
+#: Passes suffice if every node is this few steps from a label, and its neighbours hold the
+#: average node no more than this many times as tightly as z does.
+_NEAR, _STIFF = 8, 10.0
 #: The preconditioner is rebuilt once c is this far, in log, from the c it was built for.
 _STALE = 1.0
 
@@ -72,32 +79,44 @@ def _by_eigenvectors(
     return draw_spectral_field(covariance, z, c, rng)[0]
 
 
-class ManyLabelsMoves:
-    """What the chains share.
+def _has_remote_nodes(laplacian: Laplacian, labelled: Ints) -> bool:
+    """Whether a node lies many steps from every label, and not just in a tiny component."""
+    reached = laplacian.sizes[laplacian.component] <= _NEAR
+    reached[labelled] = True
+    for _ in range(_NEAR):
+        reached |= laplacian.adjacency @ reached > 0
+    return not reached.all()
 
-    Node-by-node updates need an integer q, and suffice where conjugate gradients converge at
-    once. Other graphs have smooth modes that only a solve moves.
-    """
+
+class ManyLabelsMoves:
+    """What the chains share."""
 
     def __init__(self, problem: Problem) -> None:
         covariance = problem.laplacian_power("The many-labels sampler")
         if covariance.dimension < covariance.n:
             raise InputError('A truncated prior is sampled by sampler="collapsed".')
-        self.problem, self.covariance = problem, covariance
-        self.sites = SingleSite(covariance) if covariance.q == int(covariance.q) else None
-        self.solves = self.sites is None or not is_well_connected(covariance.laplacian)
+        self.problem, self.covariance, laplacian = problem, covariance, covariance.laplacian
+        self.sites = Sites(covariance) if covariance.q == int(covariance.q) else None
         self.slopes = SlopeUpdate(problem) if problem.data.covariates.names else None
-        work = problem.probit.fields * covariance.laplacian.adjacency.nnz
-        self.most_sweeps = int(np.clip(_WORK_PER_DRAW / work, 10, 24))
-        self.label_of = np.full(covariance.n, -1)
-        self.label_of[problem.data.labels.positions] = np.arange(len(problem.probit.codes))
+        self.passes = _TWO_CLASSES if problem.data.labels.binary else _MORE_CLASSES
+        work = problem.probit.fields * laplacian.adjacency.nnz
+        self.most_sweeps = int(np.clip(_WORK_PER_DRAW / work, 12 / len(self.passes), 24))
+        # Above this c, smooth modes are left that only a solve moves.
+        if self.sites is None:
+            self.solves_above = 0.0
+        elif is_well_connected(laplacian):
+            self.solves_above = np.inf
+        elif _has_remote_nodes(laplacian, problem.data.labels.positions):
+            self.solves_above = 0.0
+        else:
+            self.solves_above = _STIFF / self.sites.diagonal.mean()
         # Nodes of low degree are the loosest, and the slowest to mix.
-        loosest = np.argsort(covariance.laplacian.adjacency.sum(axis=1), kind="stable")
+        loosest = np.argsort(laplacian.adjacency.sum(axis=1), kind="stable")
         self.monitored = loosest[np.geomspace(1, covariance.n, _MONITORED_NODES).astype(int) - 1]
 
 
 class ManyLabelsChain:
-    """The state (log c, f, slopes). `z` is on the labelled nodes, and redrawn in every sweep."""
+    """log c, and a `State` of f, the slopes and the labelled nodes' z."""
 
     def __init__(self, moves: ManyLabelsMoves) -> None:
         self._moves, self._problem = moves, moves.problem
@@ -107,58 +126,47 @@ class ManyLabelsChain:
             self._solve = partial(_by_eigenvectors, moves.covariance)
         else:
             self._solve = PerturbedSolve(cast(SparseCovariance, moves.covariance))
+        self._solves = moves.solves_above == 0
         self._tuner = SweepTuner(moves.most_sweeps)
-
-    def place(self, log_c: float, f: Floats, slopes: Floats) -> None:
-        self.log_c, self.f, self.slopes = log_c, np.array(f, order="C"), np.array(slopes)
+        self.log_c, self.state = 0.0, State(moves.problem, moves.sites)
 
     def advance(self, rng: np.random.Generator, tune: bool) -> int:
         """Make one draw; return its sweeps."""
+        moves, state = self._moves, self.state
         monitors = np.empty((self._tuner.sweeps(tune), 1 + _MONITORED_NODES))
         for sweep, row in enumerate(monitors):
-            if self._moves.solves and (sweep == 0 or self._moves.sites is None):
-                z, linear = draw_z(self._problem, self.f, rng), self._linear()
-                self.f = linear + self._solve(self.f - linear, z - linear, np.exp(self.log_c), rng)
+            if self._solves and (sweep == 0 or moves.sites is None):
+                f, linear = state.f(), state.linear
+                z = draw_z(self._problem, f, rng)
+                f = linear + self._solve(f - linear, z - linear, np.exp(self.log_c), rng)
+                state.place(f, z[:, self._labelled], state.slopes)
             self._sweep(rng)
-            row[0], row[1:] = self.log_c, self.f[0, self._moves.monitored]
+            row[0], row[1:] = self.log_c, state.f(moves.monitored)[0]
         if tune:
             self._tuner.observe(monitors)
+            # After warm-up, a choice of moves by the state would change the target.
+            self._solves = np.exp(self.log_c) > moves.solves_above
         return len(monitors)
 
-    def _linear(self) -> Floats:
-        return self.slopes @ self._problem.design[1:]
-
     def _sweep(self, rng: np.random.Generator) -> None:
-        problem, moves, c = self._problem, self._moves, float(np.exp(self.log_c))
-        z = problem.probit.draw_latent(self.f[:, self._labelled], rng)
-        if moves.sites is not None:
-            relax_sites(
-                self.f, moves.sites.image(self.f - self._linear()), z, c, *moves.sites.arrays,
-                moves.label_of, problem.probit.codes, problem.probit.vertices, rng,
-            )  # fmt: skip
-        self._shift_level(z, c, rng)
+        moves, state, c = self._moves, self.state, float(np.exp(self.log_c))
+        for kept in moves.passes:
+            state.relax(c, kept, rng)
+        state.shift_level(c, rng)
         if moves.slopes is not None:
-            everywhere = draw_z(problem, self.f, rng)
-            self.f, self.slopes = moves.slopes(self.f, everywhere, self.slopes, c, rng)
-        if problem.prior.fixed_c is None:
+            f = state.f()
+            z = draw_z(self._problem, f, rng)
+            f, slopes = moves.slopes(f, z, state.slopes, c, rng)
+            state.place(f, z[:, self._labelled], slopes)
+        if self._problem.prior.fixed_c is None:
             self._move_c(rng)
-
-    def _shift_level(self, z: Floats, c: float, rng: np.random.Generator) -> None:
-        level, prior = self._problem.design[0], c * self._problem.precisions[0]
-        seen = level[self._labelled]
-        precision = seen @ seen + prior
-        pull = (z - self.f[:, self._labelled]) @ seen - prior * (self.f - self._linear()) @ level
-        change = pull / precision + rng.standard_normal(len(z)) / np.sqrt(precision)
-        self.f += np.outer(change, level)
 
     def _move_c(self, rng: np.random.Generator) -> None:
         """c given f, and then given sqrt(c) f: each frees it where the other holds it."""
-        prior, log_c = self._problem.prior.density, self.log_c
-        energy = self._moves.covariance.energy((self.f - self._linear()).T) * np.exp(log_c)
-        self.log_c += slice_sample(
-            lambda d: prior(log_c + d) + (self.f.size * d - energy * np.exp(d)) / 2,
-            4 / np.sqrt(self.f.size),
-            rng,
+        problem, log_c = self._problem, self.log_c
+        prior, energy = problem.prior.density, self.state.energy * np.exp(log_c)
+        size = problem.probit.fields * problem.covariance.n
+        change = slice_sample(
+            lambda d: prior(log_c + d) + (size * d - energy * np.exp(d)) / 2, 4 / np.sqrt(size), rng
         )
-        s = draw_stretch(self._problem, self.log_c, self.f[:, self._labelled], self.slopes, rng)
-        self.place(self.log_c - 2 * np.log(s), s * self.f, s * self.slopes)
+        self.log_c = self.state.stretch(log_c + change, rng)

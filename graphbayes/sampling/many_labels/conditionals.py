@@ -3,7 +3,7 @@
 import numpy as np
 
 from graphbayes.model.problem import Problem
-from graphbayes.sampling.gibbs.single_site import SingleSite
+from graphbayes.sampling.many_labels.sites import Sites
 from graphbayes.support.arrays import Floats, Ints
 
 
@@ -13,7 +13,7 @@ class SiteConditionals:
     def __init__(self, problem: Problem, chains: int, draws: int) -> None:
         self._problem, labels = problem, problem.data.labels
         self._covariance = covariance = problem.laplacian_power("This sampler")
-        self._diagonal = SingleSite(covariance).diagonal if covariance.q % 1 == 0 else None
+        self._diagonal = Sites(covariance).diagonal if covariance.q % 1 == 0 else None
         self.at_labels = np.empty((chains, draws, len(labels.codes), len(labels.classes)), "f")
         self._sums = np.zeros((chains, covariance.n, len(labels.classes)))
 

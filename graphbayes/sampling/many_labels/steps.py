@@ -2,7 +2,6 @@
 
 from typing import Any, ClassVar
 
-from graphbayes.sampling.gibbs.conditionals import draw_z
 from graphbayes.sampling.many_labels.chain import ManyLabelsChain, ManyLabelsMoves
 from graphbayes.sampling.step import Point, Step
 
@@ -24,8 +23,16 @@ class ManyLabelsStep(Step):
         layout, chain = self.layout, self._chain
         if self.ran_away(layout.log_c(point)):
             return point, {"sweeps": 0, "runaway": True}
-        chain.place(layout.log_c(point), layout.read(point, "f"), layout.read(point, "slopes"))
+        probit, f = self.problem.probit, layout.read(point, "f")
+        labelled = self.problem.data.labels.positions
+        z = layout.read(point, "z", labelled)
+        if not probit.agrees(z):
+            z = probit.draw_latent(f[:, labelled], self.rng)
+        chain.log_c = layout.log_c(point)
+        chain.state.place(f, z, layout.read(point, "slopes"))
         sweeps = chain.advance(self.rng, self.tune)
-        z = draw_z(self.problem, chain.f, self.rng)
-        point = layout.write(point, c=chain.log_c, slopes=chain.slopes, f=chain.f, z=z)
+        f, slopes = chain.state.f(), chain.state.slopes
+        z = f + self.rng.standard_normal(f.shape)
+        z[:, labelled] = chain.state.z()
+        point = layout.write(point, c=chain.log_c, slopes=slopes, f=f, z=z)
         return point, {"sweeps": sweeps, "runaway": False}

@@ -1,0 +1,84 @@
+"""A chain's f and z with a row for each node, and the moves that work on rows."""
+
+from functools import partial
+
+import numpy as np
+
+from graphbayes.likelihood.latent_draws import log_likelihood
+from graphbayes.model.problem import Problem
+from graphbayes.sampling.many_labels import sweeps
+from graphbayes.sampling.many_labels.sites import Sites
+from graphbayes.sampling.stretch import stretch_under
+from graphbayes.support.arrays import Floats, Ints
+from graphbayes.support.lanes import LANES, aligned_zeros
+
+
+class State:
+    """Every move keeps `energy`, which is f'Qf, and the image of f up to date."""
+
+    def __init__(self, problem: Problem, sites: Sites | None) -> None:
+        self._problem, self._sites = problem, sites
+        self._labelled, binary = problem.data.labels.positions, problem.data.labels.binary
+        self._label_of = np.full(problem.covariance.n, -1)
+        self._label_of[self._labelled] = np.arange(len(self._labelled))
+        width = 1 if binary else -(-len(problem.probit.vertices) // LANES) * LANES
+        self._to_columns = np.ones((1, 1)) if binary else problem.probit.vertices.T
+        self._to_row = self._to_columns @ np.eye(self._to_columns.shape[1], width)
+        self._f = aligned_zeros((problem.covariance.n, width), float)
+        self._image = aligned_zeros((len(sites.level_image) if sites else 0, width), float)
+
+    def place(self, f: Floats, z: Floats, slopes: Floats) -> None:
+        """f has shape (fields, n), and z is on the labelled nodes."""
+        np.dot(f.T, self._to_row, out=self._f)
+        self._z, self.slopes = z.T @ self._to_columns, slopes
+        field = (f - self.linear).T if slopes.size else f.T
+        self.energy = self._problem.covariance.energy(np.ascontiguousarray(field))
+        if self._sites:
+            self._image[:] = 0
+            rows = field @ self._to_row if slopes.size else self._f
+            sweeps.add_image(self._sites.right, rows, self._image)
+
+    def f(self, nodes: Ints | slice = slice(None)) -> Floats:
+        return self._to_row @ self._f[nodes].T
+
+    def z(self) -> Floats:
+        return self._to_columns @ self._z.T
+
+    @property
+    def linear(self) -> Floats:
+        return self.slopes @ self._problem.design[1:]
+
+    def relax(self, c: float, kept: float, rng: np.random.Generator) -> None:
+        if sites := self._sites:
+            self.energy += sweeps.relax_sites(
+                self._f, self._image, self._z, c, kept, sites.left, sites.right, sites.diagonal,
+                self._label_of, self._problem.probit.codes, rng,
+            )  # fmt: skip
+
+    def shift_level(self, c: float, rng: np.random.Generator) -> None:
+        """The level, given z and the rest of f."""
+        design, prior = self._problem.design, self._problem.precisions[0]
+        level, seen = design[0], design[0, self._labelled]
+        at_labels = np.zeros(len(level))
+        at_labels[self._labelled] = seen
+        now = self._to_row @ (level @ self._f) - self.slopes @ (design[1:] @ level)
+        pull = self._to_columns @ (seen @ self._z) - self._to_row @ (at_labels @ self._f)
+        precision = seen @ seen + c * prior
+        change = (pull - c * prior * now) / precision
+        change += rng.standard_normal(len(now)) / np.sqrt(precision)
+        self.energy += prior * change @ (2 * now + change)
+        sweeps.add_outer(self._f, level, change @ self._to_row)
+        if self._sites:
+            sweeps.add_outer(self._image, self._sites.level_image, change @ self._to_row)
+
+    def stretch(self, log_c: float, rng: np.random.Generator) -> float:
+        """Move c given sqrt(c) f, with z integrated out but for each label's own noise."""
+        codes = self._problem.probit.codes
+        margins, offsets = sweeps.rival_margins(self._f, self._z, self._labelled, codes, rng)
+        likelihood = partial(log_likelihood, margins.ravel(), offsets.ravel())
+        s = stretch_under(likelihood, self._problem, log_c, self.slopes, rng)
+        self._f *= s
+        self._image *= s
+        self.energy, self.slopes = s * s * self.energy, s * self.slopes
+        sweeps.redraw_rivals(self._z, s * margins, offsets, codes, rng)
+        return log_c - 2 * np.log(s)
