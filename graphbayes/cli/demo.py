@@ -11,7 +11,12 @@ from graphbayes.cli.predict import fit_aside, outcome
 
 _SEED = 1
 _HIDDEN = 17
-_COMPILE = "from graphbayes.sampling.collapsed.chain import compile_kernels; compile_kernels()"
+#: Compiling makes many objects and little garbage, and tidying up at exit only delays the fit.
+_COMPILE = (
+    "import gc, os; gc.disable(); "
+    "from graphbayes.sampling.collapsed.sweeps import compile_kernels; "
+    "compile_kernels(); os._exit(0)"
+)
 
 
 def run(options: Namespace) -> Exit:

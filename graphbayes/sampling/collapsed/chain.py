@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphbayes.inputs.data import as_data
-from graphbayes.model.problem import MOST_GRAM_LABELS, pose
-from graphbayes.sampling.collapsed.block import LabelledBlock, labelled_block
+from graphbayes.model.problem import MOST_GRAM_LABELS
+from graphbayes.sampling.collapsed.block import LabelledBlock
 from graphbayes.sampling.collapsed.leaps import leaps_for
 from graphbayes.sampling.collapsed.moves import Bouncing, Smooth, State
 from graphbayes.sampling.tuning import SweepTuner
@@ -129,11 +128,3 @@ class CollapsedChain:
             and count <= min(m / 3, len(spectrum))
         )
         return count if suits else 0
-
-
-def compile_kernels() -> None:
-    """Make a draw for the smallest problem there is."""
-    problem = pose(as_data([[0, 1], [1, 0]], [0, 1]), None)
-    chain, rng = CollapsedChain(labelled_block(problem)), np.random.default_rng(0)
-    chain.place(State(0.0, problem.probit.inside(), np.zeros((1, 1))), rng)
-    chain.advance(rng, tune=False)

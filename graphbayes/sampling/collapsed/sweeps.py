@@ -233,3 +233,13 @@ def run_sweeps(
         )
         note_state(history[sweep], t, coefficients, z)
     return t, total
+
+
+def compile_kernels() -> None:
+    """Make no sweeps, with arguments of the sampler's types."""
+    vector, matrix, stack = (np.ones((1,) * axes) for axes in (1, 2, 3))
+    run_sweeps(
+        0.0, matrix, matrix, matrix, stack, stack, stack, stack, 0.0, 0.0, 0, stack[:0], matrix,
+        vector, matrix, matrix, matrix, vector, vector, np.zeros(1, np.intp), matrix,
+        np.random.default_rng(0),
+    )  # fmt: skip
