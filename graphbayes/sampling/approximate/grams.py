@@ -207,7 +207,11 @@ class ManyLabels(ScaledGram):
         # With rho a label's leverage, these are rho / precision and (1 - rho) precision.
         missed, pulled = (errors**2).mean(axis=1), (self._weights[:, :count] ** 2).mean(axis=1)
         self.leverage = float(precisions @ missed)
-        return precisions * missed / pulled * (count - 2) / count
+        by_spread = precisions * missed / pulled * (count - 2) / count
+        own = self._white[0][self.labelled, :count] / np.sqrt(self.c)
+        by_echo, doubt = _echoes(own - errors, self._weights[:, :count], own, noise)
+        trust = 1 / (1 + doubt * count / (4 * by_spread**2))
+        return np.maximum(by_spread + trust * (by_echo - by_spread), by_spread / 4)
 
     def _simulated_weights(self) -> Floats:
         return self._weights
@@ -231,6 +235,26 @@ class ManyLabels(ScaledGram):
         else:
             self.solved = False
         return weights, fitted
+
+
+def _echoes(fitted: Floats, weights: Floats, own: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    """The cavities' variances v, and their squared errors, from simulations in the columns.
+
+    A cavity's mean, fitted - v weights, holds no echo of its own label's noise. That finds v far
+    more closely than the spreads do where the other labels tell a node little.
+    """
+
+    def dot(left: Floats, right: Floats) -> Floats:
+        return np.einsum("ij,ij->i", left, right)[:, None]
+
+    def beside_own(values: Floats) -> Floats:
+        return values - dot(values, own) / (dot(own, own) + 1e-300) * own
+
+    noise = beside_own(noise)
+    heard = dot(weights, noise)
+    variances = dot(fitted, noise) / heard
+    rest = beside_own(fitted - variances * weights)
+    return variances[:, 0], (dot(rest, rest) * dot(noise, noise) / heard**2)[:, 0] / noise.shape[1]
 
 
 def gram_for(problem: Problem, joint: bool = False) -> ScaledGram:
