@@ -53,7 +53,6 @@ def stretch_under(
     log_c: float,
     slopes: Floats,
     rng: np.random.Generator,
-    width: float | None = None,
 ) -> float:
     """`draw_stretch`, given the log-likelihood of s."""
     prior, size = problem.prior.density, problem.probit.fields * len(problem.probit.codes)
@@ -64,4 +63,4 @@ def stretch_under(
         slopes_part = slopes.size * log_s - 0.5 * slope_energy * np.exp(2 * log_s)
         return likelihood(np.exp(log_s)) + prior(log_c - 2 * log_s) + slopes_part
 
-    return float(np.exp(slice_sample(log_density, width or min(1.0, 10 / np.sqrt(size)), rng)))
+    return float(np.exp(slice_sample(log_density, min(1.0, 10 / np.sqrt(size)), rng)))

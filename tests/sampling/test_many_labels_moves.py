@@ -35,7 +35,6 @@ def test_moves_keep_the_energy_and_the_labels(classes, q):
         assert probit.agrees(state.z())
         state.shift_level(0.5, rng)
         state.stretch(np.log(0.5), rng)
-        state.stretch_latent(np.log(0.5), rng)
         assert probit.agrees(state.z())
         assert state.energy == pytest.approx(problem.covariance.energy(state.f().T), rel=1e-9)
 

@@ -99,7 +99,6 @@ class ManyLabelsMoves:
         self.sites = Sites(covariance) if covariance.q == int(covariance.q) else None
         self.slopes = SlopeUpdate(problem) if problem.data.covariates.names else None
         self.passes = _TWO_CLASSES if problem.data.labels.binary else _MORE_CLASSES
-        self.stretches_latent = problem.probit.fields > 1 and problem.prior.fixed_c is None
         work = problem.probit.fields * laplacian.adjacency.nnz
         self.most_sweeps = int(np.clip(_WORK_PER_DRAW / work, 12 / len(self.passes), 24))
         # Above this c, smooth modes are left that only a solve moves.
@@ -142,8 +141,6 @@ class ManyLabelsChain:
                 f = linear + self._solve(f - linear, z - linear, np.exp(self.log_c), rng)
                 state.place(f, z[:, self._labelled], state.slopes)
             self._sweep(rng)
-            if moves.stretches_latent and sweep % 2 == 0:
-                self.log_c = state.stretch_latent(self.log_c, rng)
             row[0], row[1:] = self.log_c, state.f(moves.monitored)[0]
         if tune:
             self._tuner.observe(monitors)

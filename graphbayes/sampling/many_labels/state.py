@@ -82,30 +82,3 @@ class State:
         self.energy, self.slopes = s * s * self.energy, s * self.slopes
         sweeps.redraw_rivals(self._z, s * margins, offsets, codes, rng)
         return log_c - 2 * np.log(s)
-
-    def stretch_latent(self, log_c: float, rng: np.random.Generator) -> float:
-        """Scale z and the unlabelled f against c, keeping the noise z - f.
-
-        No label can object, so this crosses the long tail of c where the labels separate.
-        """
-        if not (sites := self._sites):
-            return log_c
-        labelled, columns = self._labelled, self._z.shape[1]
-        noise, image = (aligned_zeros(like.shape, float) for like in (self._f, self._image))
-        noise[labelled, :columns] = self._z - self._f[labelled, :columns]
-        sweeps.add_image(sites.right, noise, image)
-        cross, own = (sweeps.form(sites.left, labelled, noise, y) for y in (self._image, image))
-
-        def gain(s: float) -> float:
-            # f becomes s (f + (1 - 1 / s) noise).
-            return (1 - 1 / s) * (2 * cross + (1 - 1 / s) * own)
-
-        c = np.exp(log_c)
-        s = stretch_under(lambda s: -c * gain(s) / 2, self._problem, log_c, self.slopes, rng, 1.0)
-        for target, change in ((self._f, noise), (self._image, image)):
-            change *= s - 1
-            target *= s
-            target += change
-        self._z *= s
-        self.energy, self.slopes = s * s * (self.energy + gain(s)), s * self.slopes
-        return log_c - 2 * np.log(s)

@@ -62,17 +62,6 @@ def add_image(right: Rows, f: Floats, image: Floats) -> None:
 
 
 @kernel
-def form(left: Rows, nodes: Ints, x: Floats, image: Floats) -> float:
-    """x'Qy, given y's image, for an x that is zero but at these nodes."""
-    product, total = np.zeros(x.shape[1]), 0.0
-    for i in nodes:
-        _gather(left, i, image, product)
-        for k in range(len(product)):
-            total += x[i, k] * product[k]
-    return total
-
-
-@kernel
 def add_outer(target: Floats, column: Floats, row: Floats) -> None:
     for i in range(len(column)):
         for k in range(len(row)):
