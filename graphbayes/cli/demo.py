@@ -11,6 +11,7 @@ from graphbayes.cli.predict import fit_aside, outcome
 
 _SEED = 1
 _HIDDEN = 17
+_LEVEL = 0.9
 #: Compiling makes many objects and little garbage, and tidying up at exit only delays the fit.
 _COMPILE = (
     "import gc, os; gc.disable(); "
@@ -26,23 +27,30 @@ def run(options: Namespace) -> Exit:
     with subprocess.Popen([sys.executable, "-P", "-c", _COMPILE], stdout=quiet, stderr=quiet):
         data = gb.datasets.karate(missing=_HIDDEN, random_seed=_SEED)
         _ = gb.fit
-    fit = fit_aside(graph=data.graph, labels=data.labels, positive="Officer", random_seed=_SEED)
-    table = fit.predict().assign(truth=data.truth)
+    fit = fit_aside(
+        graph=data.graph, labels=data.labels, prior="auto", positive="Officer", random_seed=_SEED
+    )
+    table = fit.predict(_LEVEL, calibrated=True).assign(truth=data.truth)
     hidden = table[~table["observed"]]
     lines = [
         f"Zachary's karate club split in two. Of its {len(table)} members, {len(hidden)} have "
         "their side hidden,\nand predicted from their friendships.",
         "",
-        "member  P(Officer)  95% interval  predicted  truth",
+        "member  predicted  confidence  plausible          soft label    truth",
         *(
-            f"{row.Index:>6}  {row.probability:>10.2f}  {row.lower:.2f} to {row.upper:.2f}  "
-            f"{row.label:<9}  {row.truth}{'' if row.label == row.truth else '  (wrong)'}"
+            f"{row.Index:>6}  {row.label:<9}  {row.confidence:>10.2f}  "
+            f"{' or '.join(row.plausible):<17}  {row.lower:.2f} to {row.upper:.2f}  "
+            f"{row.truth}{'' if row.label == row.truth else '  (wrong)'}"
             for row in hidden.itertuples()
         ),
         "",
         f"{(hidden['label'] == hidden['truth']).sum()} of {len(hidden)} are right. "
         f"The chains {'converged' if fit.converged else 'did not converge'}.",
-        "For your own data: graphbayes predict GRAPH LABELS -o predictions.csv",
+        f"Confidence is the chance of being right, and {_LEVEL:.0%} of plausible sets should hold "
+        "the truth.\nThe soft label is a member's own chance of siding with the Officer. A few "
+        f"labels\nsay little of that, so its {_LEVEL:.0%} interval is often wide.",
+        "",
+        "For your own data: graphbayes predict GRAPH LABELS --prior auto --calibrated -o out.csv",
     ]
     write_stdout("\n".join(lines) + "\n")
     return outcome(fit)
