@@ -10,7 +10,7 @@ from scipy import sparse
 from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.covariates import rows_by_node
 from graphbayes.inputs.graph import Graph
-from graphbayes.support.arrays import Floats
+from graphbayes.support.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,9 @@ def _varies(values: Any) -> bool:
     if not values.shape[1]:
         return False
     if sparse.issparse(values):
+        # No entry is infinite by now, so that can stand for a gap, and compares equal to itself.
+        values = values.copy()
+        values.data[np.isnan(values.data)] = np.inf
         return bool((values.max(axis=0) != values.min(axis=0)).count_nonzero())
     first = values[:1]
     return bool(((values != first) & ~(np.isnan(values) & np.isnan(first))).any())
@@ -102,12 +105,18 @@ def _from_frame(table: pd.DataFrame | pd.Series, graph: Graph) -> Floats | spars
     if not sparse.issparse(values):
         values[absent] = np.nan
     elif absent.any():
-        # A column without zeros holds measurements, in which a 0 would pass for a value.
-        full = np.bincount(values.indices, minlength=values.shape[1]) == graph.n
-        lost = np.repeat(absent, np.diff(values.indptr))
-        values.data[lost] = np.where(full[values.indices[lost]], np.nan, 0)
-        values.eliminate_zeros()
+        values = _with_gaps(values, absent)
     return values
+
+
+def _with_gaps(values: sparse.csr_array, absent: Bools) -> sparse.csr_array:
+    """The absent rows are 0 in the columns where that is typical, and NaN in the others."""
+    values.data[np.repeat(absent, np.diff(values.indptr))] = 0
+    values.eliminate_zeros()
+    filled = np.bincount(values.indices, minlength=values.shape[1]) > (~absent).sum() / 2
+    gaps = sparse.csr_array(absent[:, None], dtype=float) @ sparse.csr_array(filled[None])
+    gaps.data[:] = np.nan
+    return values + gaps
 
 
 def _numbers(frame: pd.DataFrame) -> Floats | sparse.csr_array:
