@@ -4,6 +4,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 from matplotlib import pyplot
+from threadpoolctl import threadpool_limits
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -32,3 +33,10 @@ def shared_files():
 def close_figures():
     yield
     pyplot.close("all")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """The references' matrices are small, and BLAS threads would only spin against the workers."""
+    with threadpool_limits(1):
+        yield

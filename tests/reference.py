@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +60,35 @@ def path_prior(n, q):
     vectors = np.sqrt(2 / n) * np.cos(np.pi * np.outer(np.arange(n) + 0.5, k) / n)
     root = vectors * (4 * np.sin(np.pi * k / (2 * n)) ** 2 + n**-2.0) ** (-q / 2)
     return DensePrior(root, np.full(n, n**-0.5), float(n) ** (2 * q), (root**2).sum() / n)
+
+
+def _standard(columns):
+    return stats.zscore(columns) / np.sqrt(columns.shape[1])
+
+
+def parts(graph, features=None):
+    """Covariances with a mean variance of 1, for a few columns of features without gaps."""
+    adjacency = nx.to_numpy_array(graph)
+    lengths = np.linalg.norm(adjacency, axis=1, keepdims=True)
+    factors = {"shared_neighbours": adjacency / np.where(lengths > 0, lengths, 1)}
+    if features is not None:
+        own = _standard(stats.rankdata(features, axis=0))
+        degree = adjacency.sum(axis=1) / adjacency[adjacency > 0].mean()
+        totals = adjacency.sum(axis=1, keepdims=True)
+        walk = adjacency / np.where(totals > 0, totals, 1)
+        near = np.column_stack([walk @ own, walk @ walk @ own, np.log1p(degree)])
+        factors |= {"own_features": own, "neighbour_features": _standard(near)}
+    return {name: rows @ rows.T / (rows**2).sum(axis=1).mean() for name, rows in factors.items()}
+
+
+def mixture_prior(covariances, weights, nugget, level_variance):
+    """The weighted sum and a nugget, less their mean over the nodes; and a level at each node."""
+    total = sum(weight * covariances[name] for name, weight in weights.items())
+    n = len(total)
+    contrasts = linalg.helmert(n).T
+    inner = contrasts.T @ (total / sum(weights.values()) + nugget * np.eye(n)) @ contrasts
+    root = contrasts @ np.linalg.cholesky(inner)
+    return DensePrior(root, np.full(n, n**-0.5), level_variance * n, 1.0)
 
 
 def generalized_gamma(n, r, q):
@@ -230,6 +259,28 @@ def field_conditional(precision, z, c):
     """The mean and covariance of f given z and c, by a direct solve."""
     covariance = np.linalg.inv(np.eye(len(precision)) + c * precision)
     return covariance @ z, covariance
+
+
+def gaussian_conditional(covariance, seen, values):
+    """The mean (a column for each of `values`) and covariance of f, given f + N(0, I) at `seen`."""
+    gain = np.linalg.solve(covariance[np.ix_(seen, seen)] + np.eye(len(seen)), covariance[seen]).T
+    return gain @ values, covariance - gain @ covariance[seen]
+
+
+def orthant_probability(covariance, codes, classes):
+    """P(labels), where each class's score is an independent field of this covariance, plus noise.
+
+    Two classes have the same law as the sign of one such field.
+    """
+    m = len(codes)
+    margins = [
+        np.kron(np.eye(m)[i], np.eye(classes)[own] - np.eye(classes)[other])
+        for i, own in enumerate(codes)
+        for other in range(classes)
+        if other != own
+    ]
+    joint = margins @ np.kron(covariance + np.eye(m), np.eye(classes)) @ np.transpose(margins)
+    return stats.multivariate_normal(cov=joint, seed=0).cdf(np.zeros(len(joint)))
 
 
 def paper_chain(graph, labels, q, rng, sweeps, gamma=None, r=None):

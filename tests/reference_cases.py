@@ -6,15 +6,17 @@ from functools import cache
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import reference
 import xarray as xr
-from scipy import stats
+from scipy import sparse, stats
 
 import graphbayes as gb
 from graphbayes.model.recognition import problem_of
 from graphbayes.priors.algebra import solvers
+from graphbayes.priors.parts.mixture import LEVEL_VARIANCE, NUGGET
 from graphbayes.support.compat import az
 
 #: In standard errors. A right sampler passes 1,000 comparisons 99 times in 100.
@@ -50,6 +52,7 @@ class Case:
     normalized: bool = False
     rank: int | None = None
     columns: int = 0
+    weights: dict | None = None
 
     def but(self, **changes):
         return replace(self, **changes)
@@ -61,6 +64,12 @@ class Case:
         return (x + 2) * [3.0, 0.2][: self.columns] if self.columns else None
 
     @property
+    def features(self):
+        if any(name.endswith("features") for name in self.weights or ()):
+            return np.random.default_rng(6).lognormal(size=(len(self.graph), 2)) * [100, 0.01]
+        return None
+
+    @property
     def arguments(self):
         prior = gb.LaplacianPrior(
             q=self.q,
@@ -69,17 +78,24 @@ class Case:
             shift=self.shift,
             normalized=self.normalized,
             rank=self.rank,
+            weights=self.weights,
         )
         return {
             "graph": self.graph,
             "labels": self.labels,
             "prior": prior,
             "covariates": self.covariates,
+            "features": self.features,
         }
 
     @property
     def dense(self):
-        return reference.dense_prior(self.graph, self.q, self.shift, self.normalized, self.rank)
+        alone = reference.dense_prior(self.graph, self.q, self.shift, self.normalized, self.rank)
+        if self.weights is None:
+            return alone
+        parts = reference.parts(self.graph, self.features)
+        parts["laplacian"] = alone.covariance / alone.mean_variance
+        return reference.mixture_prior(parts, self.weights, NUGGET, LEVEL_VARIANCE)
 
     @property
     def c_prior(self):
@@ -111,12 +127,43 @@ CASES = {
     "three classes": THREE,
     "three classes and all else": THREE.but(graph=PIECES, columns=1, q=1, scale="generalized"),
     "three classes and few modes": THREE.but(rank=2, scale="fixed"),
+    "parts": SPLIT.but(weights={"laplacian": 1, "shared_neighbours": 2, "own_features": 3}),
+    "parts, three classes": THREE.but(
+        weights={"shared_neighbours": 1, "own_features": 1}, columns=1, scale="fixed"
+    ),
 }
 
 
 @cache
 def exact(case):
     return reference.tiny_posterior(case.dense, case.c_prior, case.labels, case.covariates)
+
+
+def exact_probabilities(case):
+    """Each node's probability of each class, and their standard errors."""
+    truth = exact(case)
+    mean, error = (
+        x.reshape(len(case.graph), -1) for x in truth.expectation(truth.draws["soft_label"])
+    )
+    if mean.shape[1] == 1:
+        return np.hstack([1 - mean, mean]), np.hstack([error, error])
+    return mean, error
+
+
+@cache
+def exact_without(case, node):
+    """The node's probability of its own label given the others, and the standard error."""
+    others = {other: code for other, code in case.labels.items() if other != node}
+    mean, error = exact_probabilities(case.but(labels=others))
+    return mean[node, case.labels[node]], error[node, case.labels[node]]
+
+
+def communities(n, classes, inside, between, seed=0):
+    """An adjacency matrix in which a node has about so many links, and each node's community."""
+    rng, truth = np.random.default_rng(seed), np.arange(n) % classes
+    chance = np.where(truth[:, None] == truth, inside, between / (classes - 1)) * classes / n
+    upper = np.triu(rng.random((n, n)) < chance, 1)
+    return sparse.csr_array(upper | upper.T, dtype=float), pd.Series(truth)
 
 
 def quiet_fit(graph, labels, **options):
@@ -137,6 +184,13 @@ def use_sparse_route(monkeypatch, solver):
     monkeypatch.setattr("graphbayes.priors.algebra.DENSE_NODES", 0)
     monkeypatch.setattr(solvers, "MOST_FACTOR_ENTRIES", 1e6 if factorised else 0)
     monkeypatch.setattr(solvers.IterativeSolver, "converges_within", lambda *_: False)
+
+
+def use_thinning(monkeypatch, draws):
+    """Track two nodes of any graph, and keep this many draws of the others."""
+    monkeypatch.setattr("graphbayes.sampling.plan.DRAW_BUDGET", 0)
+    monkeypatch.setattr("graphbayes.sampling.plan._WATCHED_NODES", (1, 1))
+    monkeypatch.setattr("graphbayes.sampling.plan._THINNED_DRAWS", (draws, draws))
 
 
 def sample_with_steps(case, draws):
@@ -187,6 +241,21 @@ def assert_agrees(draws, truth, least_ess=60):
         # A chain that hardly moves would pass on its large standard error.
         ess = (draws[name].std(axis=(0, 1)) / mean_and_error(draws[name])[1]) ** 2
         assert ess.min() > least_ess, f"{name} has an ESS of {ess.min():.0f}"
+
+
+def assert_within(found, expected, *errors):
+    """Given independent standard errors."""
+    error = np.sqrt(sum(np.square(each) for each in errors))
+    np.testing.assert_array_less(np.abs(np.asarray(found) - expected) / error, LIMIT)
+
+
+def assert_fit_agrees(fit, case, least_ess=60):
+    """The draws, and the probabilities, which should err less than the draws' mean does."""
+    draws = summarised(fit.idata)
+    assert_agrees(draws, exact(case), least_ess)
+    expected, uncertainty = exact_probabilities(case)
+    error = mean_and_error(draws["soft_label"])[1].reshape(len(expected), -1)
+    assert_within(fit.predict_proba(), expected, error, uncertainty)
 
 
 def assert_mean(values, expected):

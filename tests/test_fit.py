@@ -7,6 +7,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from reference_cases import assert_within, mean_and_error
 from scipy.special import log_ndtr, ndtr
 
 import graphbayes as gb
@@ -36,9 +37,9 @@ def test_the_default_fit_converges_and_finds_the_clubs(karate):
 
 
 def test_predictions_are_the_draws_mean_and_quantiles(karate):
-    draws = ndtr(karate.idata["posterior"]["f"].values).reshape(-1, 34)
-    table = karate.predict(level=0.8)
-    np.testing.assert_allclose(table["probability"], draws.mean(axis=0))
+    by_chain = ndtr(karate.idata["posterior"]["f"].values)
+    draws, table = by_chain.reshape(-1, 34), karate.predict(level=0.8)
+    assert_within(table["probability"], *mean_and_error(by_chain))
     np.testing.assert_allclose(table[["lower", "upper"]].T, np.quantile(draws, [0.1, 0.9], axis=0))
     other = karate.predict(level=0.8, of="Mr. Hi")
     np.testing.assert_allclose(other["lower"], 1 - table["upper"], atol=1e-12)
@@ -89,7 +90,8 @@ def test_positive_chooses_the_soft_label(karate):
 def test_a_fit_survives_pickling(karate):
     copy = pickle.loads(pickle.dumps(karate))
     pd.testing.assert_frame_equal(copy.predict(), karate.predict())
-    assert [variable.name for variable in copy.model.free_RVs] == ["c", "f", "z"]
+    assert [variable.name for variable in copy.model.free_RVs] == ["c", "f"]
+    assert copy.model.named_vars.keys() == karate.model.named_vars.keys() >= {"z"}
 
 
 @unconverged

@@ -10,6 +10,7 @@ from reference_cases import (
     SCALES,
     SPLIT,
     assert_agrees,
+    assert_fit_agrees,
     discrepancies,
     exact,
     mean_and_error,
@@ -39,7 +40,7 @@ def test_two_labels_give_the_closed_form(case):
 @pytest.mark.parametrize("name", CASES)
 def test_collapsed(name):
     fit = CASES[name].fit("collapsed", chains=1, draws=4000)
-    assert_agrees(summarised(fit.idata), exact(CASES[name]), least_ess=1000)
+    assert_fit_agrees(fit, CASES[name], least_ess=1000)
 
 
 @pytest.mark.parametrize("name", [*SCALES, "few modes", "covariates", "three classes and all else"])
@@ -47,7 +48,7 @@ def test_collapsed_by_augmentation_alone(name, monkeypatch):
     monkeypatch.setattr("graphbayes.sampling.collapsed.chain.MOST_GRAM_LABELS", 0)
     fit = CASES[name].fit("collapsed", chains=1, draws=1000)
     assert not fit.idata["sample_stats"]["bounces"].any()
-    assert_agrees(summarised(fit.idata), exact(CASES[name]))
+    assert_fit_agrees(fit, CASES[name])
 
 
 @pytest.mark.parametrize("name", [*SCALES, "few modes", "covariates"])
@@ -57,14 +58,14 @@ def test_collapsed_by_smooth_sweeps(name, monkeypatch):
     )
     fit = CASES[name].fit("collapsed", chains=1, draws=4000)
     assert not fit.idata["sample_stats"]["bounces"].any()
-    assert_agrees(summarised(fit.idata), exact(CASES[name]))
+    assert_fit_agrees(fit, CASES[name])
 
 
 @pytest.mark.parametrize("name", ["gamma", "three classes and all else"])
 def test_collapsed_when_many_paths_are_dropped(name, monkeypatch):
     monkeypatch.setattr("graphbayes.sampling.collapsed.moves._DROPPED_AT", 0.002)
     fit = CASES[name].fit("collapsed", chains=1, draws=4000)
-    assert_agrees(summarised(fit.idata), exact(CASES[name]))
+    assert_fit_agrees(fit, CASES[name])
 
 
 @pytest.mark.parametrize("name", [*SCALES, "few modes", "three classes and all else"])
@@ -73,28 +74,28 @@ def test_collapsed_step_in_pm_sample(name):
     assert_agrees(summarised(idata), exact(CASES[name]))
 
 
-@pytest.mark.parametrize("name", [*SCALES, "rank", "three classes and all else"])
+@pytest.mark.parametrize("name", [*SCALES, "rank", "three classes and all else", "parts"])
 def test_gibbs(name):
     fit = CASES[name].fit("gibbs", chains=1, tune=200, draws=5000)
-    assert_agrees(summarised(fit.idata), exact(CASES[name]))
+    assert_fit_agrees(fit, CASES[name])
 
 
 @pytest.mark.parametrize("name", [*SCALES, "normalised"])
 def test_single_site(name):
     fit = CASES[name].fit("single-site", chains=1, tune=200, draws=5000)
-    assert_agrees(summarised(fit.idata), exact(CASES[name]))
+    assert_fit_agrees(fit, CASES[name])
 
 
 @pytest.mark.parametrize("name", [*SCALES, "weights", "normalised", "three classes and all else"])
 def test_many_labels(name):
     fit = CASES[name].fit("many-labels", chains=1, tune=15, draws=1000)
-    assert_agrees(summarised(fit.idata), exact(CASES[name]))
+    assert_fit_agrees(fit, CASES[name])
 
 
-@pytest.mark.parametrize("name", ["covariates", "rank", "three classes and few modes"])
+@pytest.mark.parametrize("name", ["covariates", "rank", "three classes and few modes", "parts"])
 def test_nuts(name):
     fit = CASES[name].fit("nuts", chains=1, tune=300, draws=1500)
-    assert_agrees(summarised(fit.idata), exact(CASES[name]))
+    assert_fit_agrees(fit, CASES[name])
 
 
 @pytest.mark.parametrize("name", ["gamma", "generalized"])

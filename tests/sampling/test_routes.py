@@ -12,6 +12,7 @@ from reference_cases import (
     SPLIT,
     Case,
     assert_agrees,
+    assert_fit_agrees,
     exact,
     mean_and_error,
     sample_with_steps,
@@ -27,6 +28,7 @@ ROUTED = {
     "even q": CASES["covariates"],
     "normalised": CASES["normalised"],
     "fractional q": FRACTIONAL,
+    "parts": CASES["parts"],
 }
 
 
@@ -41,7 +43,7 @@ def test_collapsed(name, solver, use):
     use(solver)
     fit = ROUTED[name].fit("collapsed", chains=1, draws=3000)
     assert not problem_of(fit.model).covariance.explicit
-    assert_agrees(summarised(fit.idata), exact(ROUTED[name]), least_ess=500)
+    assert_fit_agrees(fit, ROUTED[name], least_ess=500)
 
 
 @pytest.mark.parametrize(
@@ -66,13 +68,19 @@ def test_f_drawn_everywhere_by_solves(name, solver, use):
 def test_many_labels_with_perturbed_solves(case, solver, use):
     use(solver)
     fit = case.fit("many-labels", chains=1, tune=15, draws=900 if case.q == 1 else 400)
-    assert_agrees(summarised(fit.idata), exact(case), least_ess=40)
+    assert_fit_agrees(fit, case, least_ess=40)
+
+
+def test_single_site_with_each_nodes_own_conditional(use):
+    use("factorised")
+    fit = CASES["normalised"].fit("single-site", chains=1, tune=200, draws=3000)
+    assert_fit_agrees(fit, CASES["normalised"], least_ess=40)
 
 
 def test_full_rank_is_the_untruncated_posterior(use):
     use("iterative")
     fit = FRACTIONAL.but(rank=len(FRACTIONAL.graph)).fit(chains=1, draws=3000)
-    assert_agrees(summarised(fit.idata), exact(FRACTIONAL), least_ess=500)
+    assert_fit_agrees(fit, FRACTIONAL, least_ess=500)
 
 
 def test_a_partial_eigendecomposition(use):

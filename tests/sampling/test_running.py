@@ -19,6 +19,7 @@ import graphbayes as gb
 from graphbayes.likelihood.probit import Probit
 from graphbayes.priors import algebra
 from graphbayes.sampling import plan
+from graphbayes.sampling.collapsed.extension import Extension
 from graphbayes.sampling.collapsed.kriging import Kriging
 from graphbayes.sampling.step import Layout, Step
 from graphbayes.support import memory, parallel
@@ -53,13 +54,14 @@ import graphbayes as gb
 if __name__ == "__main__":
     multiprocessing.set_start_method("spawn")
     labels = {(0, 0): "a", (1, 3): "a", (9, 9): "b", (6, 8): "b"}
-    fit = gb.fit(nx.grid_2d_graph(10, 10), labels, draws=30, chains=2, cores=2, random_seed=3)
+    options = {"sampler": "gibbs", "draws": 30, "tune": 20, "chains": 2, "random_seed": 3}
+    fit = gb.fit(nx.grid_2d_graph(10, 10), labels, cores=2, **options)
     np.save(sys.argv[1], fit.idata["posterior"]["f"].values)
 """
 
 
 def test_spawned_workers_give_the_same_draws(tmp_path):
-    expected = draws_of(fit(draws=30, chains=2, cores=1))
+    expected = draws_of(fit(sampler="gibbs", draws=30, tune=20, chains=2, cores=1))
     (tmp_path / "script.py").write_text(SPAWNED)
     subprocess.run([sys.executable, tmp_path / "script.py", tmp_path / "f.npy"], check=True)
     np.testing.assert_array_equal(np.load(tmp_path / "f.npy"), expected)
@@ -86,7 +88,7 @@ def test_pymc_is_told_how_to_start_processes(monkeypatch, platform, default, cho
 
     monkeypatch.setattr(pm, "sample", sample)
     with pytest.raises(RuntimeError, match=rf"by {expected}\."):
-        fit(draws=5, tune=5, cores=2)
+        fit(sampler="gibbs", draws=5, tune=5, cores=2)
 
 
 def interrupt_at(monkeypatch, owner, method, call, how):
@@ -125,10 +127,11 @@ def test_ctrl_c_stops_every_chain_and_keeps_the_draws(monkeypatch, sampler, how)
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
-def test_ctrl_c_stops_parallel_chains(monkeypatch):
+@pytest.mark.parametrize("sampler", ["collapsed", "gibbs"], ids=["threads", "processes"])
+def test_ctrl_c_stops_parallel_chains(monkeypatch, sampler):
     interrupt_at(monkeypatch, Layout, "log_c", 300, press)
     with pytest.warns(gb.ConvergenceWarning, match="interrupted"):
-        result = fit(draws=20_000, tune=20, chains=2, cores=2)
+        result = fit(sampler=sampler, draws=20_000, tune=20, chains=2, cores=2)
     assert 150 <= result.idata["posterior"]["c"].size <= 300
 
 
@@ -143,7 +146,7 @@ def test_ctrl_c_after_the_chains_loses_nothing(monkeypatch, late):
 
 def test_ctrl_c_keeps_the_thinned_draws_made_so_far(monkeypatch):
     monkeypatch.setattr(plan, "DRAW_BUDGET", 2**10)
-    interrupt_at(monkeypatch, Kriging, "everywhere", 2, press)
+    interrupt_at(monkeypatch, Extension, "_mean", 3, press)
     result = fit(cores=1)
     assert result.interrupted and 0 < result.idata["thinned"].sizes["draw"] < 100
     assert result.predict()["probability"].between(0, 1).all()
