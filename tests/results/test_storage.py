@@ -7,7 +7,6 @@ import os
 import shutil
 import signal
 import stat
-import time
 import warnings
 from collections import namedtuple
 from decimal import Decimal
@@ -31,6 +30,7 @@ from scipy import sparse
 import graphbayes as gb
 from graphbayes.inputs.graph import Graph, node_index
 from graphbayes.results.storage import ids, netcdf
+from graphbayes.results.storage.file import FORMAT
 from graphbayes.results.storage.schema import as_bytes, from_bytes
 from graphbayes.sampling import plan
 from graphbayes.support.atomic import replacing
@@ -39,6 +39,8 @@ from graphbayes.support.compat import az, groups_of, inference_data
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 KARATE = FIXTURES / "format1-pymc5.nc"
 GRID = FIXTURES / "format1-pymc6.nc"
+WORDS = FIXTURES / "format2-exact.nc"
+APPROXIMATE = FIXTURES / "format2-approximate.nc"
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files and signals")
 
 ODD_IDS = [
@@ -91,6 +93,8 @@ def round_trip(fit, folder):
         xr.testing.assert_identical(before[name], after[name])
     pd.testing.assert_frame_equal(fit.predict(), loaded.predict(), check_exact=True)
     pd.testing.assert_frame_equal(fit.predict_proba(), loaded.predict_proba(), check_exact=True)
+    pd.testing.assert_frame_equal(fit.predict_proba(True), loaded.predict_proba(True))
+    pd.testing.assert_frame_equal(fit.leave_one_out(), loaded.leave_one_out(), check_exact=True)
     assert (fit.suggest(2), fit.summary()) == (loaded.suggest(2), loaded.summary())
     return loaded
 
@@ -113,6 +117,20 @@ def test_a_thinned_fit_of_three_classes_with_covariates_comes_back(tmp_path, mon
     assert "thinned" in fit.idata
     loaded = round_trip(fit, tmp_path)
     assert loaded.model.named_vars.keys() == fit.model.named_vars.keys()
+
+
+@pytest.mark.parametrize("sampler", ["collapsed", "approximate"])
+@pytest.mark.parametrize("kind", ["dense with gaps", "sparse"])
+def test_features_and_weights_come_back(sampler, kind, tmp_path):
+    values = np.random.default_rng(0).poisson(1, (12, 3)).astype(np.float32)
+    features = sparse.csr_array(values) if kind == "sparse" else np.where(values, values, np.nan)
+    labels = {0: "a", 1: "a", 6: (1, 2), 11: "c" if kind == "sparse" else "a"}
+    prior = gb.LaplacianPrior(weights={"laplacian": 0.1, "nonlinear_features": 1 / 3})
+    options = {"sampler": sampler, "prior": prior, "covariates": np.arange(12) % 5}
+    fit = quick_fit(nx.path_graph(12), labels, features=features, **options)
+    loaded = round_trip(fit, tmp_path)
+    assert loaded.exact == (sampler == "collapsed")
+    assert ("posterior" in az.from_netcdf(tmp_path / "fit.nc")) == loaded.exact
 
 
 @pytest.mark.parametrize(
@@ -163,16 +181,17 @@ def test_other_ids_and_classes_are_refused_before_writing(odd, fit, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_million_integer_ids_are_quick(fit, tmp_path):
+def test_a_million_integer_ids_are_not_encoded_one_by_one(fit, tmp_path):
     n = 10**6
     graph = Graph(node_index(np.arange(n)[::-1] * 3), sparse.csr_array((n, n)))
     thinned = xr.Dataset({"soft_label": (("chain", "draw", "node"), np.zeros((1, 1, n), "f4"))})
     large = with_data(fit, graph=graph)
     large.idata = inference_data(groups_of(fit.idata) | {"thinned": thinned})
-    started = time.process_time()
     large.save(tmp_path / "fit.nc")
     assert gb.load(tmp_path / "fit.nc")._record.data.graph.nodes.equals(graph.nodes)
-    assert time.process_time() - started < 3
+    with h5py.File(tmp_path / "fit.nc") as file:
+        assert file["graphbayes"]["node_integers"].shape == (n,)
+        assert "node_json" not in file["graphbayes"]
 
 
 def test_the_users_groups_and_attributes_are_kept(fit, tmp_path):
@@ -244,7 +263,71 @@ def test_format_1_from_pymc_6():
     assert "truncated to the 20 smoothest" in fit.summary()
 
 
+@pytest.mark.parametrize("path", [KARATE, GRID, WORDS, APPROXIMATE], ids=lambda path: path.stem)
+def test_a_file_gives_the_table_that_its_writer_gave(path, tmp_path):
+    expected = pd.read_csv(path.with_suffix(".csv"), float_precision="round_trip")
+    gb.load(path).save(tmp_path / "again.nc")
+    for fit in (gb.load(path), gb.load(tmp_path / "again.nc")):
+        table = fit.predict().reset_index(drop=True)
+        # An approximate fit's intervals of several classes are computed anew, in single precision.
+        pd.testing.assert_frame_equal(table, expected, rtol=0, atol=1e-12 if fit.exact else 0.02)
+        np.testing.assert_allclose(table["probability"], expected["probability"], rtol=1e-12)
+
+
 @pytest.mark.parametrize("path", [KARATE, GRID], ids=["pymc5", "pymc6"])
+@pytest.mark.filterwarnings("ignore:This file keeps draws at only some")
+def test_format_1_answers_the_newer_questions(path):
+    fit = gb.load(path)
+    table = fit.leave_one_out()
+    assert fit.exact and table["label"].equals(fit.labels)
+    assert table["probability"].between(0, 1, "neither").all()
+    calibrated = fit.predict(0.5, calibrated=True)
+    assert [members[0] for members in calibrated["plausible"]] == fit.predict()["label"].tolist()
+
+
+def test_format_2_with_sparse_features():
+    fit = gb.load(WORDS)
+    weights = {"laplacian": 1, "shared_neighbours": 0.5, "smoothed_features": 2}
+    assert fit.prior == gb.LaplacianPrior(2, 1, 2, gb.GammaScale(2, 3), 0.1, weights=weights)
+    features = fit._record.data.features.values
+    assert sparse.issparse(features)
+    np.testing.assert_array_equal(features.toarray(), np.kron(np.eye(3, 4), np.tri(4, 2)))
+    assert fit.exact and nx.utils.edges_equal(fit.graph.edges, nx.path_graph(12).edges)
+    table = fit.leave_one_out()
+    assert table["label"].to_dict() == {0: "a", 2: "a", 3: "a", 8: "b", 11: "b"}
+    assert table["probability"].tolist() == pytest.approx(
+        [0.797248, 0.851509, 0.736497, 0.594478, 0.670103], abs=1e-6
+    )
+    assert fit.loo_idata["log_likelihood"]["y"].shape == (2, 25, 5)
+
+
+def test_format_2_of_an_approximate_fit():
+    fit = gb.load(APPROXIMATE)
+    assert not fit.exact and fit.converged and "approximate" in dict(fit.summary().rows)["exact"]
+    assert fit.predict_proba().columns.tolist() == ["east", "süd", "west"]
+    assert fit._record.data.covariates.names == ("row",)
+    assert fit.leave_one_out()["probability"].tolist() == pytest.approx(
+        [0.43428, 0.445966, 0.408659, 0.391466, 0.635609, 0.636061], abs=1e-6
+    )
+    assert len(set(fit.suggest(3)) - set(fit.labels.index)) == 3
+
+
+def test_a_feature_index_out_of_range_is_refused(tmp_path):
+    path = shutil.copy(WORDS, tmp_path)
+    with h5py.File(path, "r+") as file:
+        file["graphbayes"]["feature_indices"][0] = 8
+    with pytest.raises(gb.InputError, match="damaged"):
+        gb.load(path)
+
+
+def test_an_approximation_that_lacks_nodes_is_not_saved(tmp_path):
+    fit = gb.load(APPROXIMATE)
+    fit.idata = fit.idata.isel(node=slice(5))
+    with pytest.raises(gb.InputError, match="idata was changed"):
+        fit.save(tmp_path / "fit.nc")
+
+
+@pytest.mark.parametrize("path", [KARATE, GRID, WORDS], ids=lambda path: path.stem)
 def test_plain_arviz_opens_the_file(path):
     idata = az.from_netcdf(path)
     summary = az.summary(idata, var_names=["c"], kind="stats", round_to="none")
@@ -281,11 +364,11 @@ def test_foreign_newer_and_absent_files_are_refused(fit, tmp_path):
     (tmp_path / "table.nc").write_text("a,b\n")
     fit.idata.to_netcdf(str(tmp_path / "draws.nc"), engine="h5netcdf")
     with h5py.File(shutil.copy(KARATE, tmp_path / "newer.nc"), "r+") as file:
-        file.attrs["graphbayes_format"] = 2
+        file.attrs["graphbayes_format"] = FORMAT + 1
     causes = {
         "table.nc": "not a file that Fit.save wrote",
         "draws.nc": "arviz.from_netcdf",
-        "newer.nc": "format 2.*Upgrade",
+        "newer.nc": f"format {FORMAT + 1}.*Upgrade",
         "absent.nc": "No such file",
     }
     for name, cause in causes.items():
