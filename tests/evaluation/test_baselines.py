@@ -66,3 +66,21 @@ def test_scores_of_a_worked_example():
         }
     )
     assert reliability(probabilities, codes).nodes.tolist() == [1, 2, 1]
+
+
+@pytest.mark.parametrize("trouble", ["size", "memory"])
+def test_the_harmonic_function_iterates_where_superlu_cannot(trouble, monkeypatch):
+    calls = []
+
+    def splu(*_, **__):
+        calls.append(None)
+        raise MemoryError
+
+    monkeypatch.setattr(baselines, "splu", splu)
+    monkeypatch.setattr(baselines, "_ITERATIONS", 5)
+    if trouble == "size":
+        monkeypatch.setattr(baselines.solvers, "MOST_SUPERLU_ENTRIES", 100)
+    nodes = np.arange(1, 199)
+    values = harmonic(*labelled_graph(nx.path_graph(200), {0: "a", 199: "b"}), nodes)
+    assert values[:, 1] == pytest.approx(nodes / 199, abs=1e-8)
+    assert len(calls) == (trouble == "memory")

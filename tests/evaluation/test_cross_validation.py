@@ -160,3 +160,19 @@ def test_a_class_with_one_label_is_always_trained_on(fits):
 def test_bad_options_are_named(options, message):
     with pytest.raises(gb.InputError, match=message):
         gb.cross_validate(**{"graph": KARATE, "labels": "club", **options})
+
+
+@pytest.mark.parametrize("calibrated", [False, True])
+def test_each_fold_weighs_features_and_calibrates_on_its_own_labels(calibrated):
+    officer = np.array([club == "Officer" for club in CLUBS.values()])
+    features = 3 * officer[:, None] + np.random.default_rng(0).normal(size=(34, 2))
+    options = {"features": features, "sampler": "approximate", "progressbar": False}
+    found = gb.cross_validate(
+        KARATE, "club", folds=2, calibrated=calibrated, random_seed=1, **options
+    )
+    for _, held in found.held_out.groupby("fold"):
+        fit = gb.fit(KARATE, found.held_out["label"].drop(held.index), **options)
+        pd.testing.assert_frame_equal(
+            found.probabilities["graphbayes"].loc[held.index],
+            fit.predict_proba(calibrated).loc[held.index],
+        )

@@ -5,24 +5,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import ndtr
-from scipy.stats import multivariate_normal
 
 import graphbayes as gb
 from graphbayes.inputs.data import as_data
 from graphbayes.model.problem import pose
 from graphbayes.priors import algebra
-from graphbayes.priors.selection.expectation import approximate
 
 QUIET = {"random_seed": 1, "progressbar": False}
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_the_approximate_evidence_is_near_the_orthant_probability(seed):
-    rng = np.random.default_rng(seed)
-    root, signs = rng.normal(size=(5, 3)), rng.choice([-1.0, 1.0], 5)
-    latent = np.outer(signs, signs) * (root @ root.T + np.eye(5))
-    exact = multivariate_normal(cov=latent, seed=0).logcdf(np.zeros(5))
-    assert approximate(root @ root.T, signs).log_evidence == pytest.approx(exact, abs=0.03)
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,30 @@
+import numba
+import numpy as np
+import pytest
+
+from graphbayes.support.lanes import LANES, aligned_zeros, load, store, total
+
+
+@numba.njit
+def combine(x, scalar):
+    a, b = load(x, 0), load(x, 1)
+    store(x, 2, scalar * a - a * b + (scalar - b) + (scalar + a))
+    return total(a)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_lanes_compute_as_rows_do_and_touch_no_other_row(dtype):
+    # Small whole numbers are exact, and the offset leaves the rows unaligned.
+    x = np.random.default_rng(0).integers(-9, 9, 4 * LANES + 1).astype(dtype)[1:].reshape(4, LANES)
+    expected, (a, b) = x.copy(), x[:2]
+    expected[2] = 2.5 * a - a * b + (2.5 - b) + (2.5 + a)
+    assert combine(x, 2.5) == a.sum()
+    np.testing.assert_array_equal(x, expected)
+
+
+@pytest.mark.parametrize("shape", [(1, LANES), (4, 7, LANES)])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_aligned_zeros_start_on_a_cache_line(shape, dtype):
+    for zeros in [aligned_zeros(shape, dtype) for _ in range(8)]:
+        np.testing.assert_array_equal(zeros, np.zeros(shape, dtype), strict=True)
+        assert zeros.ctypes.data % 64 == 0 and zeros.flags.c_contiguous
