@@ -5,6 +5,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import arviz as az
 import joblib
 import numpy as np
 import pandas as pd
@@ -38,6 +39,7 @@ def measure(folder: Path, prior: str, seed: int | None, draws: int) -> dict[str,
         "accuracy": after["accuracy"],
         "left_out": (left_out["label"] == left_out["predicted"]).mean(),
         "reliable": left_out["reliable"].mean(),
+        "large_k": float((az.loo(fit.loo_idata, pointwise=True).pareto_k > 0.7).mean()),
         "gap_before": before["calibration_error"],
         "gap": after["calibration_error"],
         "brier_before": before["brier"],
@@ -61,14 +63,16 @@ def report(rows: list[dict[str, Any]]) -> None:
     variance = means["accuracy"] * (1 - means["accuracy"]) + 1 / means["labels"]
     error = np.sqrt(variance * (1 / means["labels"] + 1 / means["test"]) / means["repeats"])
     print_row(
-        "graph", "prior", "accuracy %", "leave-one-out %", "reliable %", "gap", "pooled gap",
+        "graph", "prior", "accuracy %", "leave-one-out %", "reliable %", "k > 0.7 %", "gap",
+        "pooled gap",
         "Brier",
         f"{LEVEL:.0%} sets cover", "size", header=True,
     )  # fmt: skip
     for key, row in means.iterrows():
         print_row(
             *key, f"{100 * row.accuracy:.1f}", f"{100 * row.left_out:.1f} ± {100 * error[key]:.1f}",
-            f"{100 * row.reliable:.0f}", f"{row.gap_before:.3f} / {row.gap:.3f}",
+            f"{100 * row.reliable:.0f}", f"{100 * row.large_k:.0f}",
+            f"{row.gap_before:.3f} / {row.gap:.3f}",
             f"{row.pooled:.3f}",
             f"{row.brier_before:.3f} / {row.brier:.3f}", f"{100 * row.covered:.1f}",
             f"{row['size']:.2f}",

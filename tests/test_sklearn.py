@@ -1,17 +1,20 @@
 import importlib
 import sys
+import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.datasets import make_moons
+
+import graphbayes as gb
 
 pytest.importorskip("sklearn")
 
-from sklearn.datasets import make_moons
 from sklearn.neighbors import NearestNeighbors
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-import graphbayes as gb
 from graphbayes.sklearn import GraphClassifier
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphbayes.ConvergenceWarning")
@@ -130,3 +133,31 @@ def test_without_scikit_learn_the_error_says_how_to_install_it(monkeypatch):
     monkeypatch.delitem(sys.modules, "graphbayes.sklearn")
     with pytest.raises(ImportError, match=r'pip install "\.\[sklearn\]"'):
         importlib.import_module("graphbayes.sklearn")
+
+
+def test_the_rows_serve_as_features_and_probabilities_are_calibrated():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 12))
+    truth = (X[:, 0] > 0).astype(int)
+    y = np.where(np.arange(300) < 100, truth, -1)
+    plain = GraphClassifier(sampler="approximate").fit(X, y)
+    rich = GraphClassifier(sampler="approximate", features=True, calibrated=True).fit(X, y)
+    errors = [(model.transduction_ != truth)[100:].mean() for model in (plain, rich)]
+    assert errors[1] < errors[0] / 2
+    np.testing.assert_array_equal(rich.label_distributions_, rich.result_.predict_proba(True))
+    with pytest.raises(gb.InputError, match="holds no features"):
+        GraphClassifier("precomputed", features=True).fit(np.ones((300, 300)), y)
+
+
+@pytest.mark.parametrize("per_class", [1, 2, 3])
+def test_very_few_labels_spread_over_two_moons(per_class):
+    X, truth = make_moons(400, noise=0.08, random_state=1)
+    scores = {"auto": [], None: []}
+    for seed, prior in product(range(3), scores):
+        rows = pd.Series(truth).groupby(truth).sample(per_class, random_state=seed).index
+        y = np.where(np.isin(np.arange(400), rows), truth, -1)
+        model = GraphClassifier(n_neighbors=10, prior=prior, chains=1, draws=300, random_state=0)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", gb.ConvergenceWarning)
+            scores[prior].append((model.fit(X, y).transduction_ == truth).mean())
+    assert np.mean(scores["auto"]) > max(np.mean(scores[None]) - 0.02, 0.8)

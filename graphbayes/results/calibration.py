@@ -9,9 +9,9 @@ from scipy.special import softmax
 from graphbayes.support.arrays import Bools, Floats, Ints
 
 _LEAST_PROBABILITY = 1e-6
-#: The prior deviations of the exponent's logarithm, and of its slopes. They hold a correction
+#: The scales of the priors on the power's logarithm and on its slopes. They hold a correction
 #: that few labels support near none at all.
-_DEVIATIONS = np.array([0.35, 0.15, 0.1])
+_SCALES = np.array([0.35, 0.2, 0.1])
 #: Squared errors times this stand in for minus the log-likelihood.
 _WEIGHT = 1.5
 _MOST_LABELS = 20_000
@@ -74,9 +74,13 @@ def _fitted(logs: Floats, codes: Ints, design: Floats) -> Floats:
         scaled = np.exp(design @ coefficients)[:, None] * logs
         fitted = softmax(scaled, axis=1)
         changes = fitted * (scaled - (fitted * scaled).sum(axis=1, keepdims=True))
-        slopes, penalty = ((fitted - truth) * changes).sum(axis=1), coefficients / _DEVIATIONS**2
-        value = _WEIGHT * ((fitted - truth) ** 2).sum() + penalty @ coefficients / 2
-        return value, 2 * _WEIGHT * slopes @ design + penalty
+        slopes = ((fitted - truth) * changes).sum(axis=1)
+        penalties, pulls = (coefficients / _SCALES) ** 2, coefficients / _SCALES**2
+        # Leaving a label out errs against its class, so only sharpening gets a heavy tail.
+        if coefficients[0] > 0:
+            penalties[0], pulls[0] = np.log1p(penalties[0]), pulls[0] / (1 + penalties[0])
+        value = _WEIGHT * ((fitted - truth) ** 2).sum() + penalties.sum()
+        return value, 2 * (_WEIGHT * slopes @ design + pulls)
 
     start, bounds = np.zeros(design.shape[1]), [(-4.0, 4.0)] * design.shape[1]
     return minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x

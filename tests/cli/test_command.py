@@ -10,8 +10,11 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
+from scipy.io import mmwrite
 
 import graphbayes as gb
 from graphbayes.cli import main
@@ -132,7 +135,7 @@ def test_each_file_can_have_its_own_layout(run, stub):
         "--source a --target b --weight w --node 1 --label 0 --missing -1"
     )
     assert done.code == 0
-    assert stub.asked["graph"]["é"]["x"] == {"weight": 1.5}
+    assert stub.asked["graph"].adjacency[0, 1] == 1.5
     assert stub.asked["labels"].to_dict() == {"é": "u", "x": None, "y": "v"}
 
 
@@ -146,13 +149,49 @@ def test_labels_come_from_a_node_attribute(run, stub):
     assert "pass --label club" in run("predict club.graphml club").err
 
 
+def test_calibrated_approximate_results_say_what_they_are(run):
+    clubs = nx.get_node_attributes(nx.karate_club_graph(), "club")
+    pd.Series(clubs, name="label")[:30].rename_axis("node").to_csv("labels.csv")
+    done = run(f"{FILES} --sampler approximate --calibrated --level 0.96 --quiet --save fit.nc")
+    assert done.code == 0 and "approximate" in done.err
+    table, fit = pd.read_csv(io.StringIO(done.out), index_col="node"), gb.load("fit.nc")
+    expected = fit.predict(0.96, calibrated=True)
+    assert not fit.exact and list(table) == list(expected)
+    np.testing.assert_allclose(table["confidence"], expected["confidence"])
+    assert [tuple(text.split("|")) for text in table["plausible"]] == expected["plausible"].tolist()
+
+
+@pytest.mark.parametrize("first", [0, 1])
+@pytest.mark.parametrize("suffix", ["npz", "npy", "mtx"])
+def test_a_matrix_of_features_is_matched_by_node_number(run, stub, suffix, first):
+    Path("edges.csv").write_text(f"source,target\n{first + 3},{first}\n{first},{first + 2}\n")
+    Path("labels.csv").write_text(f"node,label\n{first},a\n{first + 1},b\n")
+    rows = sparse.csr_array(np.outer(np.arange(first, first + 4), [1.0, 10.0]))
+    sparse.save_npz("x.npz", rows), np.save("x.npy", rows.toarray()), mmwrite("x.mtx", rows)
+    assert run(f"{FILES} --features x.{suffix}").code == 0
+    found = sparse.csr_array(stub.asked["features"].values).toarray()
+    assert found[:, 0].tolist() == stub.asked["graph"].nodes.tolist() and len(found) == 4
+    assert stub.asked["prior"] is None
+
+
+def test_a_matrix_cannot_be_matched_to_named_nodes_but_a_table_can(run, stub):
+    Path("edges.csv").write_text("source,target\nx,y\ny,z\n")
+    Path("labels.csv").write_text("node,label\nx,a\nz,b\n")
+    np.save("x.npy", np.eye(3))
+    assert "as a table with a column of ids" in run(f"{FILES} --features x.npy").err
+    Path("x.csv").write_text("node,age\nz,3\nx,\ny,5\n")
+    assert run(f"{FILES} --features x.csv --parts laplacian=1,own_features=2").code == 0
+    assert stub.asked["features"]["age"].dropna().to_dict() == {"z": 3, "y": 5}
+    assert stub.asked["prior"].weights == {"laplacian": 1, "own_features": 2}
+
+
 def test_covariates_are_read_as_numbers_and_categories(run, stub):
     Path("x.csv").write_text("age;node;town\n-1,5;0;Ede\n2;007;Epe\n")
     assert run(f"{FILES} --covariates x.csv").code == 0
     expected = {0: {"age": -1.5, "town": "Ede"}, "007": {"age": 2, "town": "Epe"}}
     assert stub.asked["covariates"].to_dict("index") == expected
     Path("x.csv").write_text("node,age\n0,31\n1,4O\n")
-    assert "x.csv: The covariate 'age' holds '4O'" in run(f"{FILES} --covariates x.csv").err
+    assert "x.csv: The column 'age' holds '4O'" in run(f"{FILES} --covariates x.csv").err
 
 
 @pytest.mark.parametrize(
@@ -171,6 +210,10 @@ def test_covariates_are_read_as_numbers_and_categories(run, stub):
         (f"{FILES} --q -1", "--q must be"),
         (f"{FILES} --scale gamma:1", "--scale must be"),
         (f"{FILES} --prior auto --q 2", "drop --q"),
+        (f"{FILES} --parts words=1", "--parts must give weights"),
+        (f"{FILES} --parts laplacian", "--parts must give weights"),
+        (f"{FILES} --features absent.npz", "absent.npz"),
+        (f"{FILES} --features latin.csv -o latin.csv", "would overwrite --features"),
         (f"{FILES} -o absent/out.csv", "absent/out.csv: No such file"),
         (f"{FILES} --save .", "Is a directory"),
         (f"{FILES} --plot absent/a.png", "--plot cannot be written"),
@@ -182,7 +225,7 @@ def test_covariates_are_read_as_numbers_and_categories(run, stub):
     ],
 )
 def test_bad_input_is_one_line_before_any_sampling(line, cause, run, stub):
-    Path("latin.csv").write_bytes(b"node,label\n0,\xe9\n")
+    Path("latin.csv").write_bytes(b"node,label\n0,\xbd\n")
     os.link("edges.csv", "link.csv")
     before = sorted(os.listdir())
     done = run(line)

@@ -264,3 +264,19 @@ def test_bad_input_is_named_and_leaves_no_figure(two, draw, message):
     with pytest.raises(gb.InputError, match=message):
         draw(two)
     assert not pyplot.get_fignums()
+
+
+def test_the_parts_shares_are_the_bars():
+    prior = gb.LaplacianPrior(2, weights={"laplacian": 1, "own_features": 3})
+    options = {"features": np.arange(100), "prior": prior, "sampler": "approximate"}
+    ax = plots.parts(gb.fit(PATH.graph, PATH.labels, **options, **QUICK))
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    widths = dict(zip(names, [bar.get_width() for bar in ax.patches], strict=True))
+    assert widths == dict.fromkeys(names, 0) | {"laplacian": 25, "own features": 75}
+
+
+def test_an_approximate_fit_is_drawn_too():
+    fit = gb.fit(PATH.graph, PATH.labels, sampler="approximate", **QUICK)
+    assert all(draw(fit).has_data() for draw in (plots.graph, plots.band, plots.intervals))
+    held = plots.scale(fit).lines[0].get_xdata()
+    assert held[0] == pytest.approx(float(fit.idata["approximation"]["c"]))
