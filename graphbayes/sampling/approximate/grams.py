@@ -10,6 +10,7 @@ from graphbayes.likelihood.propagation import DenseGram
 from graphbayes.model.problem import Problem
 from graphbayes.support.arrays import Floats
 from graphbayes.support.lanes import LANES
+from graphbayes.support.memory import require_memory
 from graphbayes.support.parallel import batches, in_threads
 
 MOST_DENSE_LABELS = 1600
@@ -266,5 +267,11 @@ def gram_for(problem: Problem, joint: bool = False) -> ScaledGram:
         if joint
         else probes
     )
-    few = len(problem.data.labels.codes) <= MOST_DENSE_LABELS
+    m, classes = len(problem.data.labels.codes), len(problem.data.labels.classes)
+    require_memory(
+        graph.n * (8 * probes + 40 * classes + 150 * LANES) + m * (80 * probes + 400 * classes),
+        "This approximation",
+        "Use fewer classes, or fit a part of the graph.",
+    )
+    few = m <= MOST_DENSE_LABELS
     return (FewLabels if few else ManyLabels)(problem, 2 * LANES * round(probes / (2 * LANES)))
