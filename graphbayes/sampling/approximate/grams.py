@@ -38,12 +38,13 @@ class ScaledGram(ABC):
         self.labelled, n = problem.data.labels.positions, problem.covariance.n
         self._variances = 1 / problem.precisions
         self._variances[0] = min(self._variances[0], _FLAT * n * self.covariance.mean_variance)
-        self.probes = probes
+        self.probes, self._deviation = probes, np.sqrt(self.covariance.mean_variance)
         self.covariance.prepare()
 
     def rescale(self, c: float) -> None:
         self.c, deviations = c, np.sqrt(self._variances)
         deviations[0] /= np.sqrt(c)
+        self._amplitude = self._deviation / np.sqrt(c)
         #: The level's and the covariates' part is linear linear'.
         self.linear = self.problem.design.T * deviations
         self.seen_linear = self.linear[self.labelled]
@@ -62,12 +63,12 @@ class ScaledGram(ABC):
 
     @cached_property
     def _white(self) -> tuple[Floats, ...]:
-        """What the simulated data are made of: fields at c = 1, coefficients and noise."""
+        """What the simulated data are made of: fields of unit variance, coefficients and noise."""
         rng, parts = np.random.default_rng(0), batches(self.probes, LANES)
         fields = np.empty((self.covariance.n, self.probes), np.float32)
 
         def fill(job: tuple[slice, np.random.Generator]) -> None:
-            fields[:, job[0]] = self.covariance.draw(job[1], LANES, rough=True)
+            fields[:, job[0]] = self.covariance.draw(job[1], LANES, rough=True) / self._deviation
 
         list(in_threads(fill, zip(parts, rng.spawn(len(parts)), strict=True), "Simulating"))
         sizes = (len(self._variances), len(self.labelled))
@@ -76,7 +77,7 @@ class ScaledGram(ABC):
     def _simulated(self, count: int) -> tuple[Floats, Floats]:
         """f at the labelled nodes, and the sites' noise."""
         fields, coefficients, noise = (part[:, :count] for part in self._white)
-        f = fields[self.labelled] / np.sqrt(self.c) + self.seen_linear @ coefficients
+        f = self._amplitude * fields[self.labelled] + self.seen_linear @ coefficients
         return f, noise / np.sqrt(self.precisions)[:, None]
 
     def errors(self) -> Floats:
@@ -85,7 +86,7 @@ class ScaledGram(ABC):
         weights, errors = self._simulated_weights(), np.empty_like(fields)
 
         def fill(part: slice) -> None:
-            prior = fields[:, part] / np.sqrt(self.c) + self.linear @ coefficients[:, part]
+            prior = self._amplitude * fields[:, part] + self.linear @ coefficients[:, part]
             errors[:, part] = prior - self.everywhere(weights[:, part])
 
         list(in_threads(fill, batches(self.probes, LANES), "Measuring the uncertainty"))
@@ -168,7 +169,7 @@ class ManyLabels(ScaledGram):
     def __init__(self, problem: Problem, probes: int) -> None:
         super().__init__(problem, probes)
         # Draws from the prior already lean towards its leading eigenvectors.
-        drawn = self._white[0][self.labelled].astype(float)
+        drawn = self._deviation * self._white[0][self.labelled]
         sketch = np.linalg.qr(drawn)[0]
         image = self.spread(sketch, self.labelled)
         values, turn = np.linalg.eigh((sketch.T @ image + image.T @ sketch) / 2)
@@ -209,7 +210,7 @@ class ManyLabels(ScaledGram):
         missed, pulled = (errors**2).mean(axis=1), (self._weights[:, :count] ** 2).mean(axis=1)
         self.leverage = float(precisions @ missed)
         by_spread = precisions * missed / pulled * (count - 2) / count
-        own = self._white[0][self.labelled, :count] / np.sqrt(self.c)
+        own = self._amplitude * self._white[0][self.labelled, :count]
         by_echo, doubt = _echoes(own - errors, self._weights[:, :count], own, noise)
         trust = 1 / (1 + doubt * count / (4 * by_spread**2))
         return np.maximum(by_spread + trust * (by_echo - by_spread), by_spread / 4)

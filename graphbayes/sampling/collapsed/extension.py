@@ -33,6 +33,8 @@ class Extension:
         self._problem, self._covariance = block.problem, block.problem.covariance
         self._nugget, self._c = float(latent.c.min()), latent.c[chosen]
         self._roots = np.sqrt(block.spectrum + self._nugget)
+        #: Single precision has a narrow range, so what it holds is at this sqrt(c), and not at 1.
+        self._unit = float(np.sqrt(np.median(latent.c)))
         self._draw_weights(kriging, latent, chosen, rng)
         self._loadings: Floats | None = None
         self._stock: Floats | None = None
@@ -47,7 +49,7 @@ class Extension:
         self._rough = self._rough_will_do()
         if n * modes <= _MOST_LOADINGS and modes < 2 * len(chosen) * self._problem.probit.fields:
             loadings, parts = np.empty((modes, n), np.float32), batches(modes, self._width)
-            identity = np.eye(modes, dtype=np.float32)
+            identity = np.eye(modes) / self._unit
             solved = in_threads(lambda part: self._field(identity[part]), parts, "Solving")
             for part, rows in zip(parts, solved, strict=True):
                 loadings[part] = rows
@@ -75,11 +77,11 @@ class Extension:
             part, generator = job
             total = np.zeros((n, probit.fields + 1))
             for d, mean in zip(order[part], self._mean(self._weights[order[part]]), strict=True):
-                c = float(self._c[d])
+                c, ratio = float(self._c[d]), np.float32(self._unit / np.sqrt(self._c[d]))
                 centre = probit.as_f(mean) + np.float32(self._spread(c)) * correction
-                total += probit.probabilities(centre, variances / np.float32(c))
+                total += probit.probabilities(centre, variances * ratio**2)
                 if thinned is not None and stock is not None:
-                    mean += turned(stock[d % len(stock)], generator) / np.float32(c**0.5)
+                    mean += turned(stock[d % len(stock)], generator) * ratio
                     thinned[d] = probit.soft_label(probit.as_f(mean))
             return total, part.stop
 
@@ -143,12 +145,12 @@ class Extension:
         ) / len(chosen)
 
     def _load_from_factor(self, kriging: Kriging) -> None:
-        modes, seen = kriging.whole.modes, self._block.right.shape[1]
+        modes, seen = kriging.whole.modes / self._unit, self._block.right.shape[1]
         spectrum = self._block.spectrum[:seen, None]
         self._loadings = np.zeros((len(self._roots), self._covariance.n), np.float32)
         self._loadings[:seen] = modes[:seen] * np.sqrt(spectrum) / self._roots[:seen, None]
+        modes[:seen] *= self._nugget**0.5 / self._roots[:seen, None]
         self._unseen = modes.astype(np.float32)
-        self._unseen[:seen] *= self._nugget**0.5 / self._roots[:seen, None]
 
     def _rough_will_do(self) -> bool:
         """Compare rough solves with exact ones, on the draw in which f is largest."""
@@ -166,17 +168,17 @@ class Extension:
         """K's part of f, (rows, n), for rows of whitened u."""
         if self._loadings is None:
             return np.ascontiguousarray(self._solved(weights, self._rough), np.float32)
-        return weights.astype(np.float32) @ self._loadings
+        return (self._unit * weights).astype(np.float32) @ self._loadings
 
     def _mean(self, weights: Floats) -> Floats:
         """The fields' conditional mean, (draws, fields, n)."""
         rows, modes = weights.reshape(-1, weights.shape[-1]), len(self._roots)
         mean = self._field(rows[:, :modes])
-        mean += np.dot(rows[:, modes:].astype("f"), self._problem.design.astype("f"))
+        mean += np.dot(rows[:, modes:], self._problem.design)
         return mean.reshape(*weights.shape[:2], -1)
 
     def _variances(self) -> Floats:
-        """Of each node's f given u, at c = 1: exact, or else estimated from the stock."""
+        """Of each node's f given u: exact, or else estimated from the stock."""
         if self._unseen is not None:
             return np.einsum("jn,jn->n", self._unseen, self._unseen)
         assert self._stock is not None
@@ -185,7 +187,7 @@ class Extension:
         )
 
     def _draw_stock(self, thinned: Floats | None, rng: np.random.Generator) -> Floats:
-        """Draws of f less its conditional mean, at c = 1: (groups, fields, n)."""
+        """Draws of f less its conditional mean: (groups, fields, n)."""
         fields, n = self._problem.probit.fields, self._covariance.n
         groups, labelled = noise_groups(len(self._c), fields), self._problem.data.labels.positions
         # Where each draw has a field of its own, it can wait in that draw's place.
@@ -203,7 +205,7 @@ class Extension:
             prior = self._covariance.draw(generator, count, self._rough).T
             u = prior[:, labelled] @ self._block.basis
             u += self._nugget**0.5 * generator.standard_normal(u.shape)
-            stock[part] = prior - self._field(u / self._roots)
+            stock[part] = prior / self._unit - self._field(u / self._roots / self._unit)
 
         parts = batches(len(stock), self._width)
         list(in_threads(fill, zip(parts, rng.spawn(len(parts)), strict=True), "Drawing the noise"))
