@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import joblib
 import numpy as np
 import pandas as pd
 
@@ -22,9 +21,9 @@ from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.results.scores import scores
 from graphbayes.sampling.choice import choose_sampler
 from graphbayes.support.arrays import Floats, Ints
-from graphbayes.support.checks import flag, generator, run_options, whole_number
-from graphbayes.support.parallel import resources
-from graphbayes.support.progress import progress, showing
+from graphbayes.support.checks import check_jobs, flag, generator, run_options, whole_number
+from graphbayes.support.parallel import in_jobs, resources
+from graphbayes.support.progress import showing
 
 __all__ = ["CrossValidation", "cross_validate"]
 
@@ -100,8 +99,7 @@ def cross_validate(
     """
     candidates, rng = _candidates(prior, features), generator(random_seed)
     options = {"sampler": sampler, **run_options(draws, tune, chains)}
-    if n_jobs is not None and whole_number("n_jobs", n_jobs, least=-1) == 0:
-        raise InputError("n_jobs must be a number of workers, or -1 for all cores, not 0.")
+    check_jobs(n_jobs)
     data = as_data(graph, labels, covariates, features=features)
     fold_of = _assign_folds(data.labels, folds, rng)
     # Candidates share a fold's seed, so that adding one changes no other's scores.
@@ -202,21 +200,10 @@ def _assign_folds(labels: Labels, folds: Any, rng: np.random.Generator) -> Ints:
 
 
 def _run(tasks: list[tuple[Callable[..., _Outcome], tuple]], n_jobs: int | None) -> list[_Outcome]:
-    # Memory-mapped arguments would be read-only, and the kernels would be compiled anew for them.
-    pool = partial(joblib.Parallel, n_jobs, batch_size=1, max_nbytes=None)
     try:
-        parallel = pool(return_as="generator")
-    except ValueError:  # Some backends only return every result at once.
-        parallel = pool()
-    outcomes = []
-    try:
-        with progress("Cross-validating", len(tasks), lasting=True) as advance:
-            for outcome in parallel(joblib.delayed(task)(*given) for task, given in tasks):
-                outcomes.append(outcome)
-                advance()
+        return in_jobs(tasks, n_jobs, "Cross-validating")
     except _Interrupted:
         raise KeyboardInterrupt("Cross-validation was stopped.") from None
-    return outcomes
 
 
 def _report(by_method: dict[Hashable, list[_Outcome]]) -> None:

@@ -35,6 +35,11 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def check_jobs(n_jobs: Any) -> None:
+    if n_jobs is not None and whole_number("n_jobs", n_jobs, least=-1) == 0:
+        raise InputError("n_jobs must be a number of workers, or -1 for all cores, not 0.")
+
+
 def run_options(draws: Any, tune: Any, chains: Any) -> dict[str, Any]:
     """The length of a run, checked before any costly work."""
     return {

@@ -1,4 +1,4 @@
-"""Threads for long loops over independent pieces of work."""
+"""Threads and workers for long loops over independent pieces of work."""
 
 import multiprocessing
 import os
@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar
 
 import joblib
@@ -89,6 +89,24 @@ def _threaded(function: Callable[[Item], Result], items: Sequence[Item]) -> Iter
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+
+
+def in_jobs(
+    tasks: Sequence[tuple[Callable[..., Result], tuple]], n_jobs: int | None, description: str
+) -> list[Result]:
+    """Each function's result for its arguments, through joblib and so on any of its backends."""
+    # Memory-mapped arguments would be read-only, and the kernels would be compiled anew for them.
+    pool = partial(joblib.Parallel, n_jobs, batch_size=1, max_nbytes=None)
+    try:
+        parallel = pool(return_as="generator")
+    except ValueError:  # Some backends only return every result at once.
+        parallel = pool()
+    results = []
+    with progress(description, len(tasks), lasting=True) as advance:
+        for result in parallel(joblib.delayed(task)(*given) for task, given in tasks):
+            results.append(result)
+            advance()
+    return results
 
 
 def batches(count: int, size: int) -> list[slice]:
