@@ -83,8 +83,8 @@ def _cover(source: Any, graph: Graph, ids: pd.Index) -> Graph:
         return graph
     if is_blank(objects(unknown)).any():
         raise InputError("Some labels have no node id: it is missing or empty. Drop those rows.")
-    spelled = {_spelling(node): node for node in graph.nodes}
-    lookalikes = [node for node in unknown if _spelling(node) in spelled]
+    spelled = {spelling(node): node for node in graph.nodes}
+    lookalikes = [node for node in unknown if spelling(node) in spelled]
     if graph.edges_only and not lookalikes and len(unknown) < len(ids.unique()):
         warn(
             f"{len(unknown)} nodes have a label row but no edge, and become isolated nodes: "
@@ -94,9 +94,9 @@ def _cover(source: Any, graph: Graph, ids: pd.Index) -> Graph:
     if lookalikes:
         cause = (
             f"The labels have {examples(lookalikes[:1])} where the graph has "
-            f"{examples([spelled[_spelling(lookalikes[0])]])}: give both one type and spelling."
+            f"{examples([spelled[spelling(lookalikes[0])]])}: give both one type and spelling."
         )
-    elif (name := _attribute_with(source, unknown)) is not None:
+    elif (name := attribute_with(source, unknown)) is not None:
         cause = (
             f"They are values of the nodes' attribute {name!r}: read the graph with "
             f"node_id={name!r}, or relabel its nodes."
@@ -111,7 +111,7 @@ def _cover(source: Any, graph: Graph, ids: pd.Index) -> Graph:
     )
 
 
-def _attribute_with(graph: Any, ids: pd.Index) -> str | None:
+def attribute_with(graph: Any, ids: pd.Index) -> str | None:
     """A node attribute that holds most of these ids, as `name` does in igraph's files."""
     for name in node_attributes(graph) or ():
         held = set(map(str, node_attribute(graph, name)))
@@ -120,7 +120,7 @@ def _attribute_with(graph: Any, ids: pd.Index) -> str | None:
     return None
 
 
-def _spelling(node: Hashable) -> str:
+def spelling(node: Hashable) -> str:
     return str(node).strip().casefold().removesuffix(".0").lstrip("0")
 
 
