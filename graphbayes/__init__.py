@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from graphbayes.priors.algebra.geometry import geometry
     from graphbayes.priors.prior import LaplacianPrior
     from graphbayes.priors.scale import FixedScale, GammaScale, GeneralizedGammaScale
+    from graphbayes.ranking.run import prioritize
     from graphbayes.results.fit import Fit, load
     from graphbayes.steps import step_methods
 
@@ -51,6 +52,7 @@ __all__ = [
     "knn_graph",
     "load",
     "plots",
+    "prioritize",
     "read_graph",
     "read_labels",
     "read_sets",
@@ -74,6 +76,7 @@ _HOMES = {
     "geometry": "priors.algebra.geometry",
     "knn_graph": "inputs.neighbors",
     "load": "results.fit",
+    "prioritize": "ranking.run",
     "read_graph": "inputs.files",
     "read_labels": "inputs.files",
     "read_sets": "inputs.files",

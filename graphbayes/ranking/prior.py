@@ -1,0 +1,170 @@
+"""The covariance that all sets share, and the choice of its parts' weights."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from graphbayes.inputs.covariates import as_covariates
+from graphbayes.inputs.data import Data
+from graphbayes.inputs.features import Features
+from graphbayes.inputs.graph import Graph
+from graphbayes.inputs.labels import Labels
+from graphbayes.priors.algebra import covariance_of
+from graphbayes.priors.algebra.laplacian import laplacian_of
+from graphbayes.priors.algebra.power import LaplacianPower
+from graphbayes.priors.covariance import Covariance
+from graphbayes.priors.parts.factors import Factor, factor_of
+from graphbayes.priors.parts.mixture import Mixture
+from graphbayes.ranking.quality import places
+from graphbayes.ranking.seeds import SeedSet, indicators
+from graphbayes.support.arrays import Bools, Floats, Ints
+from graphbayes.support.lanes import LANES
+from graphbayes.support.parallel import batches
+
+#: Beside a walk of two steps, one of a single step counts twice this.
+_OWN = 0.125
+_POWER, _SHIFT = 2, 0.1
+#: A well-linked node's score rests on more paths, and so counts for more.
+_DEGREE_POWER = 0.2
+#: The shares to choose from, the default first. Features take theirs from the other two parts.
+_LAPLACIAN_SHARES = (0.25, 0.03, 0.75, 0.97)
+_FEATURE_SHARES = (0.01, 0.05, 0.25, 0.75)
+_FEATURE_PARTS = ("smoothed_features", "own_features")
+#: The default stays unless other shares lead it by this many standard errors.
+_EARNED = 2.0
+_MOST_SETS, _MOST_SEEDS = 64, 2000
+_PROBES, _MOST_EXACT = 64, 512
+
+
+@dataclass(frozen=True, eq=False)
+class SharedPrior:
+    """K at c = 1, and what the cavities need to know of it on the labelled nodes."""
+
+    covariance: Covariance
+    shares: dict[str, float]
+    #: For each node: K_ii, the sum of K_ij^2 over the other nodes, and the factor on its score.
+    diagonal: Floats
+    coupling: Floats
+    emphasis: Floats
+    largest_eigenvalue: float
+
+
+def shared_prior(
+    graph: Graph,
+    features: Features | None,
+    sets: Sequence[SeedSet],
+    known: Bools,
+    rng: np.random.Generator,
+) -> SharedPrior:
+    parts = _parts(graph, features)
+    emphasis = np.maximum(graph.adjacency.sum(axis=1) / graph.adjacency.data.mean(), 1)
+    emphasis **= _DEGREE_POWER
+
+    def mixed(shares: dict[str, float]) -> Mixture:
+        weights = {parts[name][0]: share / parts[name][1] for name, share in shares.items()}
+        return Mixture(graph.n, weights, small=False)
+
+    alone = {name: mixed({name: 1.0}) for name in parts}
+    shares = _chosen_shares(alone, sets, known, emphasis, rng)
+    covariance = mixed(shares)
+    labelled = np.unique(np.concatenate([np.flatnonzero(known), *(one.seeds for one in sets)]))
+    diagonal, coupling = _row_sums(covariance, labelled, rng)
+    largest = _largest_eigenvalue(covariance, labelled, rng)
+    return SharedPrior(covariance, shares, diagonal, coupling, emphasis, largest)
+
+
+def columns_of(covariance: Covariance, nodes: Ints) -> Floats:
+    """K[:, nodes], for a few nodes."""
+    return covariance.spread(nodes, np.eye(len(nodes)), rough=True)
+
+
+def _parts(
+    graph: Graph, features: Features | None
+) -> dict[str, tuple[LaplacianPower | Factor, float]]:
+    """Each part, and its mean variance."""
+    laplacian = covariance_of(graph, _POWER, _SHIFT, normalized=True, rank=None, decompose=False)
+    laplacian.prepare()
+    scaling = laplacian_of(graph, True).scaling
+    step = scaling @ graph.adjacency @ scaling + _OWN * sparse.eye_array(graph.n)
+    step /= np.sqrt((step.data**2).sum() / graph.n)
+    parts: dict[str, tuple[LaplacianPower | Factor, float]] = {
+        "two_steps": (Factor(sparse.csr_array(step, dtype=np.float32)), 1.0),
+        "laplacian": (laplacian, laplacian.mean_variance),
+    }
+    if features is not None:
+        nothing = np.empty(0, int)
+        data = Data(graph, Labels((), nothing, nothing), as_covariates(None, graph), features)
+        parts |= {name: (factor_of(data, name), 1.0) for name in _FEATURE_PARTS}
+    return parts
+
+
+def _chosen_shares(
+    parts: dict[str, Mixture],
+    sets: Sequence[SeedSet],
+    known: Bools,
+    emphasis: Floats,
+    rng: np.random.Generator,
+) -> dict[str, float]:
+    """The shares that place left-out seeds highest.
+
+    Under a weak prior a cavity's mean is nearly linear in K, so one product a part tries them all.
+    """
+    candidates = [{"two_steps": 1 - share, "laplacian": share} for share in _LAPLACIAN_SHARES]
+    candidates += [
+        {part: (1 - share) * rest for part, rest in others.items()} | {name: share}
+        for name, share, others in product(parts, _FEATURE_SHARES, candidates)
+        if name in _FEATURE_PARTS
+    ]
+    if not (sets := [one for one in sets if len(one.seeds) > 1]):
+        return candidates[0]
+    members, labelled = indicators(sets[:: -(-len(sets) // _MOST_SETS)], known)
+    seeds = np.flatnonzero(members.any(axis=1))
+    tried = np.sort(rng.permutation(seeds)[:_MOST_SEEDS])
+    judged, others = members & np.isin(np.arange(len(known)), tried)[:, None], labelled & ~members
+    centred = labelled * (members - members.sum(axis=0) / labelled.sum(axis=0))
+    left_out = {}
+    for name, part in parts.items():
+        own = _row_sums(part, np.flatnonzero(labelled.any(axis=1)), rng)[0]
+        for some in batches(len(tried), LANES):
+            own[tried[some]] = columns_of(part, tried[some])[tried[some]].diagonal()
+        image = part.apply(centred, rough=True) - own[:, None] * centred
+        left_out[name] = (emphasis[:, None] * image).astype(np.float32).T
+
+    def log_places(shares: dict[str, float]) -> Floats:
+        scores = np.sum([share * left_out[name] for name, share in shares.items()], axis=0)
+        by_set = zip(scores, judged.T, others.T, strict=True)
+        return np.log1p(np.concatenate([places(s[seed], s[other]) for s, seed, other in by_set]))
+
+    found = np.array([log_places(shares) for shares in candidates])
+    gains = found[0] - found
+    lead, error = gains.mean(axis=1), gains.std(axis=1, ddof=1) / np.sqrt(gains.shape[1])
+    return candidates[int(np.argmax(np.where(lead > _EARNED * error, lead, 0)))]
+
+
+def _row_sums(
+    covariance: Covariance, nodes: Ints, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """K_ii and the sum of the other K_ij^2, on these nodes. Of many, by random signs."""
+    exact = len(nodes) <= _MOST_EXACT
+    diagonal, squares = np.zeros((2, covariance.n))
+    for some in batches(len(nodes) if exact else _PROBES, LANES):
+        if exact:
+            probes = np.eye(len(nodes), some.stop - some.start, -some.start)
+        else:
+            probes = rng.choice([-1, 1], (len(nodes), LANES)) / np.sqrt(_PROBES)
+        image = covariance.spread(nodes, probes, rough=True)[nodes]
+        diagonal[nodes] += (probes * image).sum(axis=1)
+        squares[nodes] += (image**2).sum(axis=1)
+    diagonal = np.maximum(diagonal, np.exp(covariance.log_least_variance))
+    return diagonal, np.maximum(squares - diagonal**2, 0)
+
+
+def _largest_eigenvalue(covariance: Covariance, nodes: Ints, rng: np.random.Generator) -> float:
+    """On these nodes, roughly, by subspace iteration."""
+    image = rng.standard_normal((len(nodes), LANES))
+    for _ in range(4):
+        image = covariance.spread(nodes, np.linalg.qr(image)[0], rough=True)[nodes]
+    return float(np.linalg.norm(image, 2))

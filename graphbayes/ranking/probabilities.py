@@ -1,0 +1,41 @@
+"""From a set's scores to probabilities of membership, in the same order."""
+
+import numpy as np
+from scipy.optimize import brentq, minimize
+from scipy.special import expit, log_expit, logit
+
+from graphbayes.support.arrays import Bools, Floats
+
+#: Scores have long tails, so the log odds are a sum of asinh(score / width).
+_WIDTHS = np.array([0.1, 1.0])
+#: Each slope's prior mean and deviation. It stays above 0, which keeps the order.
+_SLOPE, _DEVIATION, _LEAST_SLOPE = 0.3, 1.0, 1e-3
+
+
+def probabilities(scores: Floats, seeds: Bools, labelled: Bools, share: float | None) -> Floats:
+    """Logistic regression of the labels on their leave-one-out scores.
+
+    With the members' `share`, the seeds are taken to be a random part of the members (Elkan and
+    Noto 2008), and the result is the probability for a node that is not among them.
+    """
+    design = np.column_stack([np.ones(len(scores)), np.arcsinh(scores[:, None] / _WIDTHS)])
+    seen, listed = design[labelled], seeds[labelled]
+    #: The chance that a member is no seed.
+    unlisted = 0.0 if share is None else 1 - listed.mean() / share
+    log_unlisted = np.log(unlisted) if unlisted else -np.inf
+
+    def loss(coefficients: Floats) -> tuple[float, Floats]:
+        odds, penalty = seen @ coefficients, np.r_[0, coefficients[1:] - _SLOPE] / _DEVIATION
+        member = np.where(listed, 1, expit(odds + log_unlisted))
+        fit = log_expit(-odds) + np.where(listed, odds, -log_expit(-odds - log_unlisted))
+        slopes = penalty / _DEVIATION - (member - expit(odds)) @ seen
+        return penalty @ penalty / 2 - fit.sum(), slopes
+
+    start = np.r_[logit(share or listed.mean()), np.full(len(_WIDTHS), _SLOPE)]
+    bounds = [(None, None)] + [(_LEAST_SLOPE, None)] * len(_WIDTHS)
+    odds = design @ minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x
+    if share is None:
+        return expit(odds)
+    # The candidates' probabilities must add up to the members that the share leaves to find.
+    wanted = share * len(scores) - seeds.sum()
+    return expit(odds + brentq(lambda by: expit(odds[~seeds] + by).sum() - wanted, -200, 200))
