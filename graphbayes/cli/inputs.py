@@ -28,11 +28,11 @@ _PRIOR_FLAGS = ("q", "alpha", "r", "shift", "scale", "normalized", "rank", "part
 
 def fit_arguments(options: Namespace) -> dict[str, Any]:
     prior = _prior(options)
-    graph = _graph(options)
+    graph = graph_from(options)
     labels = _labels(options, graph)
     arguments = {"graph": graph, "labels": labels, "prior": prior, "random_seed": options.seed}
     if options.covariates is not None:
-        with _reading(options, "covariates", options.covariates) as layout:
+        with reading(options, "covariates", options.covariates) as layout:
             arguments["covariates"] = read_features(options.covariates, **layout)
     if options.features is not None:
         arguments |= _features(options, graph, labels)
@@ -43,12 +43,17 @@ def fit_arguments(options: Namespace) -> dict[str, Any]:
 
 def _features(options: Namespace, graph: Any, labels: Any) -> dict[str, Any]:
     if not is_matrix_file(options.features):
-        with _reading(options, "features", options.features) as layout:
-            return {"features": read_features(options.features, **layout)}
+        return {"features": features_from(options, graph)}
     # Labels can add isolated nodes, which have rows too.
     graph, labels = labelled_graph(graph, labels)
-    with _reading(options, "features", options.features):
-        return {"graph": graph, "labels": labels, "features": read_rows(options.features, graph)}
+    return {"graph": graph, "labels": labels, "features": features_from(options, graph)}
+
+
+def features_from(options: Namespace, graph: Graph) -> Any:
+    with reading(options, "features", options.features) as layout:
+        if is_matrix_file(options.features):
+            return read_rows(options.features, graph)
+        return read_features(options.features, **layout)
 
 
 def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -99,10 +104,10 @@ def _scale(text: str) -> Scale:
         ) from None
 
 
-def _graph(options: Namespace) -> Graph | nx.Graph:
+def graph_from(options: Namespace) -> Graph | nx.Graph:
     if options.unweighted and options.weight is not None:
         raise InputError("Pass either --weight or --unweighted.")
-    with _reading(options, "graph", options.graph) as layout:
+    with reading(options, "graph", options.graph) as layout:
         return read_for_fit(
             options.graph,
             source=options.source,
@@ -122,7 +127,7 @@ def _labels(options: Namespace, graph: Graph | nx.Graph) -> Any:
         path, role, node = options.graph, "graph", options.node_id
     elif not os.path.exists(path) and path in attributes:
         raise InputError(f"There is no file {path!r}. For the node attribute, pass label={path!r}.")
-    with _reading(options, role, path) as layout:
+    with reading(options, role, path) as layout:
         layout.pop("decimal", None)
         return read_labels(path, node=node, label=options.label, missing=options.missing, **layout)
 
@@ -136,7 +141,7 @@ def _class_named(text: str, labels: Any) -> Hashable:
 
 
 @contextmanager
-def _reading(options: Namespace, role: str, path: str) -> Iterator[dict[str, Any]]:
+def reading(options: Namespace, role: str, path: str) -> Iterator[dict[str, Any]]:
     """The layout options of one file, while its messages name the flags for that file."""
     layout: dict[str, Any] = {name: _value_for(role, getattr(options, name)) for name in PER_FILE}
     if layout["header"] is not None:

@@ -28,7 +28,7 @@ _KEYWORDS = (
     *PER_FILE,
     *("source", "target", "weight", "node_id", "node", "label", "missing", "positive"),
     *("sampler", "draws", "tune", "chains", "cores", "rank", "prior", "normalized"),
-    *("features", "calibrated"),
+    *("features", "calibrated", "known", "share", "term"),
 )
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 # Quoted text is the user's data, and is matched only so that it is passed over.
@@ -39,6 +39,7 @@ _SPELLINGS = {"True": "yes", "False": "no", "\t": "tab", " ": "space"}
 #: Advice that makes sense only in Python, and what stands in for it.
 _PHRASES = {
     "LaplacianPrior(rank=...)": "--rank",
+    "term=False": "--one-set",
     "weight=False": "--unweighted",
     "calibrated=True": "--calibrated",
     "tune unset": "without --tune",

@@ -3,17 +3,19 @@
 import re
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import graphbayes as gb
-from graphbayes.cli.messages import abandon, describe, is_closed_pipe
+from graphbayes.cli.messages import abandon, describe, is_closed_pipe, report
 from graphbayes.errors import InputError
 from graphbayes.support.atomic import check_writable, is_stream, real_path, replacing
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_INPUTS = ("GRAPH", "LABELS", "SEEDS", "--covariates", "--features", "--known")
+_TABLES = ("--output", "--scores", "--table")
 _PICTURES = (".png", ".svg", ".pdf")
 _NOT_CSV = (".xlsx", ".xls", ".ods", ".parquet", ".json", ".nc", ".gz", ".zip", *_PICTURES)
 # Text that already has the apostrophe gets another, so that distinct ids stay distinct.
@@ -23,11 +25,10 @@ _NEGATIVE = re.compile(r"-(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 def check_outputs(options: Namespace) -> None:
     """Find now what would otherwise go wrong after the sampling."""
-    inputs = {"GRAPH": options.graph, "LABELS": options.labels, "--covariates": options.covariates}
-    inputs["--features"] = options.features
-    taken = {name: path for name, path in inputs.items() if path is not None}
-    table = None if options.output == "-" else options.output
-    for flag, path in {"--output": table, "--save": options.save, "--plot": options.plot}.items():
+    given = vars(options) | {"output": None if options.output == "-" else options.output}
+    taken = {name: path for name in _INPUTS if (path := given.get(name.strip("-").lower()))}
+    for flag in (*_TABLES, "--save", "--plot"):
+        path = given.get(flag[2:])
         if path is None:
             continue
         if path in ("", "-"):
@@ -40,8 +41,8 @@ def check_outputs(options: Namespace) -> None:
         except OSError as error:
             raise InputError(f"{flag} cannot be written. {describe(error)}") from None
         taken[flag] = path
-    if table is not None and Path(table).suffix.lower() in _NOT_CSV:
-        raise InputError(f"--output is written as plain CSV, so {table} is a misleading name.")
+        if flag in _TABLES and Path(path).suffix.lower() in _NOT_CSV:
+            raise InputError(f"{flag} is written as plain CSV, so {path} is a misleading name.")
     if options.plot is not None and Path(options.plot).suffix.lower() not in _PICTURES:
         raise InputError(f"--plot must end in one of {', '.join(_PICTURES)}, not {options.plot}.")
 
@@ -63,10 +64,13 @@ def as_text(value: Any) -> Any:
 
 def write_table(table: "pd.DataFrame", path: str | None) -> None:
     table = table.reset_index()
-    if "plausible" in table:
-        table["plausible"] = ["|".join(map(str, classes)) for classes in table["plausible"]]
-    for column in table.columns.intersection(["node", "label", "plausible"]):
+    # A set's column of scores can have any name.
+    texts = table.select_dtypes(exclude="number").columns
+    for column in texts.intersection(["plausible", "support"]):
+        table[column] = ["|".join(map(str, names)) for names in table[column]]
+    for column in texts.intersection(["node", "label", "plausible", "set", "support"]):
         table[column] = table[column].map(as_text)
+    table = table.rename(columns=as_text)
     tabs = path is not None and Path(path).suffix.lower() in (".tsv", ".tab")
     content = table.to_csv(index=False, sep="\t" if tabs else ",", lineterminator="\n")
     if path is None or path == "-":
@@ -97,13 +101,23 @@ def write_stdout(text: str) -> None:
             raise
 
 
-def write_plot(fit: "gb.Fit", path: str) -> None:
+def write_plot(draw: Callable[[], Any], path: str) -> None:
     from matplotlib import pyplot
 
     pyplot.switch_backend("agg")
-    figure: Any = gb.plots.graph(fit).figure
+    figure: Any = draw().figure
     try:
         with replacing(path) as file:
             figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=150, bbox_inches="tight")
     finally:
         pyplot.close(figure)
+
+
+def attempt(what: str, write: Callable[[], None]) -> bool:
+    """One output's failure must not cost the others."""
+    try:
+        write()
+    except Exception as error:
+        report("error", f"{what} was not written. {describe(error)}")
+        return False
+    return True

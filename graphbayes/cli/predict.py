@@ -2,14 +2,13 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Callable
 from contextlib import redirect_stdout
 from functools import partial
 from typing import Any
 
 import graphbayes as gb
-from graphbayes.cli.messages import Exit, describe, report, say, with_flags
-from graphbayes.cli.outputs import check_outputs, write_plot, write_table
+from graphbayes.cli.messages import Exit, report, say, with_flags
+from graphbayes.cli.outputs import attempt, check_outputs, write_plot, write_table
 
 
 def run(options: Namespace) -> Exit:
@@ -21,11 +20,12 @@ def run(options: Namespace) -> Exit:
     if not fit.exact:
         report("note", "The results are approximate, since --sampler approximate draws nothing.")
     table = partial(fit.predict, options.level, calibrated=options.calibrated)
+    picture = partial(write_plot, lambda: gb.plots.graph(fit), options.plot)
     # The picture is the likeliest to fail, and the easiest to make again.
     written = [
-        _attempt("The table", lambda: write_table(table(), options.output)),
-        options.save is None or _attempt("The fit", lambda: fit.save(options.save)),
-        options.plot is None or _attempt("The picture", lambda: write_plot(fit, options.plot)),
+        attempt("The table", lambda: write_table(table(), options.output)),
+        options.save is None or attempt("The fit", lambda: fit.save(options.save)),
+        options.plot is None or attempt("The picture", picture),
     ]
     if not options.quiet:
         say(with_flags(fit.summary()))
@@ -43,13 +43,3 @@ def outcome(fit: "gb.Fit") -> Exit:
     if fit.interrupted:
         return Exit.INTERRUPTED
     return Exit.OK if fit.converged else Exit.NOT_CONVERGED
-
-
-def _attempt(what: str, write: Callable[[], None]) -> bool:
-    """One output's failure must not cost the others."""
-    try:
-        write()
-    except Exception as error:
-        report("error", f"{what} was not written. {describe(error)}")
-        return False
-    return True
