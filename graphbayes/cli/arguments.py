@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from graphbayes import __version__
 
-ROLES = ("graph", "labels", "covariates", "features")
+ROLES = ("graph", "labels", "covariates", "features", "seeds", "known")
 #: The readers' options that any of the files may need.
 PER_FILE = {
     "format": "table, excel, parquet, biogrid, matrix, graphml, gexf, gml, json, pajek, mtx, npz, "
@@ -19,6 +19,7 @@ PER_FILE = {
     "sheet": "the worksheet, by name or by position from 0",
 }
 
+_COLUMNS = "Found by their usual names, or given by name or by position from 0; -1 is the last."
 _EXIT_CODES = (
     "Exit codes: 0 done; 1 an output could not be written, or another failure; 2 bad input; "
     "3 not converged (the table is written); 130 interrupted (the draws so far are used)."
@@ -77,16 +78,55 @@ def parser() -> argparse.ArgumentParser:
     _add_output(predict.add_argument_group("output").add_argument)
     _add_model(predict.add_argument_group("model").add_argument)
     _add_sampling(predict.add_argument_group("sampling").add_argument)
-    about = "Found by their usual names, or given by name or by position from 0; -1 is the last."
-    _add_columns(predict.add_argument_group("columns", about).add_argument)
+    _add_columns(predict.add_argument_group("columns", _COLUMNS).add_argument)
+    _add_layout(predict, "labels=, covariates=", "labels")
+    _add_prioritize(commands.add_parser)
+    return top
+
+
+def _add_layout(command: argparse.ArgumentParser, roles: str, example: str) -> None:
     about = (
         "Detected where possible. A value applies to every file, unless it starts with graph=, "
-        "labels=, covariates= or features=, as in --sep labels=tab. Each flag can be repeated."
+        f"{roles} or features=, as in --sep {example}=tab. Each flag can be repeated."
     )
-    layout = predict.add_argument_group("file layout", about)
+    layout = command.add_argument_group("file layout", about)
     for name, meaning in PER_FILE.items():
         layout.add_argument(f"--{name}", action="append", default=[], help=meaning)
-    return top
+
+
+def _add_prioritize(add_parser: Callable[..., argparse.ArgumentParser]) -> None:
+    command = add_parser(
+        "prioritize",
+        help="rank the nodes from known members of one or more sets",
+        usage="%(prog)s GRAPH SEEDS [-o FILE] [--top K] [options]",
+        description="Write a CSV table of set, rank, node, score and support. Without --known or "
+        "--share the scores rank, and are no probabilities. All else goes to standard error.",
+        epilog=_EXIT_CODES.replace(" (the draws so far are used)", ""),
+    )
+    add = command.add_argument
+    add("graph", metavar="GRAPH", help="a table of edges, a matrix, or a graph file; see --format")
+    add("seeds", metavar="SEEDS", help="a list of ids, a GMT file, or a table of node and term")
+    add = command.add_argument_group("output").add_argument
+    add("-o", "--output", metavar="FILE", help="the candidates (default: standard output)")
+    add("--top", type=_at_least(1), default=20, metavar="K", help="candidates for each set (20)")
+    add("--scores", metavar="FILE", help="every node's score for every set")
+    add("--table", metavar="FILE", help="for each set, how far to trust its ranking")
+    add("--plot", metavar="FILE", help="a picture of one set's candidates: .png, .svg or .pdf")
+    add("--quiet", action="store_true", help="show only warnings and errors")
+    add = command.add_argument_group("model").add_argument
+    add("--set", metavar="NAME", action="append", help="rank only this set; repeatable")
+    add("--known", metavar="FILE", help="the nodes at which a non-seed is a non-member")
+    add("--share", type=float, metavar="P", help="the expected share of nodes that are members")
+    add("--features", metavar="FILE", help="a table with a header, or a .npz, .npy or .mtx matrix")
+    add("--seed", type=_at_least(0), default=0, metavar="N", help="of the random numbers (0)")
+    add("--jobs", type=_at_least(1), metavar="N", help="batches of 16 sets to run at once (1)")
+    columns = command.add_argument_group("columns", _COLUMNS)
+    _add_edge_columns(columns.add_argument)
+    columns.add_argument("--node", metavar="COLUMN", help="the node ids in SEEDS")
+    add = columns.add_mutually_exclusive_group().add_argument
+    add("--term", metavar="COLUMN", help="the column of SEEDS that names each row's set")
+    add("--one-set", action="store_true", help="all rows of SEEDS are one set")
+    _add_layout(command, "seeds=, known=", "seeds")
 
 
 def _add_output(add: Callable[..., Any]) -> None:
@@ -128,12 +168,16 @@ def _add_sampling(add: Callable[..., Any]) -> None:
     add("--cores", type=_at_least(1), metavar="N", help="processes and threads (up to 4)")
 
 
-def _add_columns(add: Callable[..., Any]) -> None:
+def _add_edge_columns(add: Callable[..., Any]) -> None:
     add("--source", metavar="COLUMN", help="one end of each edge")
     add("--target", metavar="COLUMN", help="the other end")
     add("--weight", metavar="COLUMN", help="the column or edge attribute of weights")
     add("--unweighted", action="store_true", help="ignore weights")
     add("--node-id", metavar="NAME", help="the attribute of ids in a graph file")
+
+
+def _add_columns(add: Callable[..., Any]) -> None:
+    _add_edge_columns(add)
     add("--node", metavar="COLUMN", help="the node ids in LABELS")
     add("--label", metavar="COLUMN", help="the column or node attribute of classes")
     add("--missing", metavar="TEXT", action="append", help="marks an unlabelled node; repeatable")

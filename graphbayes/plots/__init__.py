@@ -3,6 +3,17 @@
 from graphbayes.plots.evaluation import calibration, samplers
 from graphbayes.plots.network import graph
 from graphbayes.plots.priors import parts, scale, spectrum
+from graphbayes.plots.ranking import candidates
 from graphbayes.plots.soft_labels import band, intervals
 
-__all__ = ["band", "calibration", "graph", "intervals", "parts", "samplers", "scale", "spectrum"]
+__all__ = [
+    "band",
+    "calibration",
+    "candidates",
+    "graph",
+    "intervals",
+    "parts",
+    "samplers",
+    "scale",
+    "spectrum",
+]
