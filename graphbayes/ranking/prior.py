@@ -18,7 +18,7 @@ from graphbayes.priors.algebra.power import LaplacianPower
 from graphbayes.priors.covariance import Covariance
 from graphbayes.priors.parts.factors import Factor, factor_of
 from graphbayes.priors.parts.mixture import Mixture
-from graphbayes.ranking.quality import places
+from graphbayes.ranking.quality import precisions
 from graphbayes.ranking.seeds import SeedSet, indicators
 from graphbayes.support.arrays import Bools, Floats, Ints
 from graphbayes.support.lanes import LANES
@@ -30,7 +30,7 @@ _POWER, _SHIFT = 2, 0.1
 #: A well-linked node's score rests on more paths, and so counts for more.
 _DEGREE_POWER = 0.2
 #: The shares to choose from, the default first. Features take theirs from the other two parts.
-_LAPLACIAN_SHARES = (0.25, 0.03, 0.75, 0.97)
+_LAPLACIAN_SHARES = (0.25, 0.03, 0.5, 0.75, 0.97)
 _FEATURE_SHARES = (0.01, 0.05, 0.25, 0.75)
 _FEATURE_PARTS = ("smoothed_features", "own_features")
 #: The default stays unless other shares lead it by this many standard errors.
@@ -108,7 +108,7 @@ def _chosen_shares(
     emphasis: Floats,
     rng: np.random.Generator,
 ) -> dict[str, float]:
-    """The shares that place left-out seeds highest.
+    """The shares with the best leave-one-out lift, over all the sets.
 
     Under a weak prior a cavity's mean is nearly linear in K, so one product a part tries them all.
     """
@@ -133,15 +133,19 @@ def _chosen_shares(
         image = part.apply(centred, rough=True) - own[:, None] * centred
         left_out[name] = (emphasis[:, None] * image).astype(np.float32).T
 
-    def log_places(shares: dict[str, float]) -> Floats:
+    def by_set(shares: dict[str, float]) -> list[Floats]:
         scores = np.sum([share * left_out[name] for name, share in shares.items()], axis=0)
-        by_set = zip(scores, judged.T, others.T, strict=True)
-        return np.log1p(np.concatenate([places(s[seed], s[other]) for s, seed, other in by_set]))
+        columns = zip(scores, judged.T, others.T, strict=True)
+        return [precisions(s[seed], s[other]) for s, seed, other in columns if seed.any()]
 
-    found = np.array([log_places(shares) for shares in candidates])
-    gains = found[0] - found
-    lead, error = gains.mean(axis=1), gains.std(axis=1, ddof=1) / np.sqrt(gains.shape[1])
-    return candidates[int(np.argmax(np.where(lead > _EARNED * error, lead, 0)))]
+    default, leads = by_set(candidates[0]), []
+    for shares in candidates:
+        # Each seed's part in the relative change of its set's average precision.
+        pairs = zip(by_set(shares), default, strict=True)
+        gains = np.concatenate([(new - old) / (new + old).sum() for new, old in pairs])
+        earned = gains.sum() > _EARNED * gains.std(ddof=1) * np.sqrt(len(gains))
+        leads.append(gains.sum() if earned else 0.0)
+    return candidates[int(np.argmax(leads))]
 
 
 def _row_sums(

@@ -6,10 +6,11 @@ from scipy.special import expit, log_expit, logit
 
 from graphbayes.support.arrays import Bools, Floats
 
-#: Scores have long tails, so the log odds are a sum of asinh(score / width).
-_WIDTHS = np.array([0.1, 1.0])
+#: Scores have long tails, so the log odds are piecewise linear in asinh(score / width).
+_WIDTH = 0.2
+_KNOTS = np.arcsinh(np.array([-np.inf, 0, 0.5, 1, 2, 4, np.inf]) / _WIDTH)
 #: Each slope's prior mean and deviation. It stays above 0, which keeps the order.
-_SLOPE, _DEVIATION, _LEAST_SLOPE = 0.3, 1.0, 1e-3
+_SLOPE, _DEVIATION, _LEAST_SLOPE = 0.7, 1.0, 1e-3
 
 
 def probabilities(scores: Floats, seeds: Bools, labelled: Bools, share: float | None) -> Floats:
@@ -18,9 +19,11 @@ def probabilities(scores: Floats, seeds: Bools, labelled: Bools, share: float | 
     With the members' `share`, the seeds are taken to be a random part of the members (Elkan and
     Noto 2008), and the result is the probability for a node that is not among them.
     """
-    design = np.column_stack([np.ones(len(scores)), np.arcsinh(scores[:, None] / _WIDTHS)])
+    low, high = _KNOTS[:-1], _KNOTS[1:]
+    pieces = np.clip(np.arcsinh(scores / _WIDTH)[:, None], low, high) - np.clip(0, low, high)
+    design = np.column_stack([np.ones(len(scores)), pieces])
     seen, listed = design[labelled], seeds[labelled]
-    #: The chance that a member is no seed.
+    # The chance that a member is no seed.
     unlisted = 0.0 if share is None else 1 - listed.mean() / share
     log_unlisted = np.log(unlisted) if unlisted else -np.inf
 
@@ -31,8 +34,8 @@ def probabilities(scores: Floats, seeds: Bools, labelled: Bools, share: float | 
         slopes = penalty / _DEVIATION - (member - expit(odds)) @ seen
         return penalty @ penalty / 2 - fit.sum(), slopes
 
-    start = np.r_[logit(share or listed.mean()), np.full(len(_WIDTHS), _SLOPE)]
-    bounds = [(None, None)] + [(_LEAST_SLOPE, None)] * len(_WIDTHS)
+    start = np.r_[logit(share or listed.mean()), np.full(len(low), _SLOPE)]
+    bounds = [(None, None)] + [(_LEAST_SLOPE, None)] * len(low)
     odds = design @ minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x
     if share is None:
         return expit(odds)
