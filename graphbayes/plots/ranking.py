@@ -27,7 +27,7 @@ def candidates(
     ----------
     ranking : what `prioritize` returned.
     of : the set's name, if there are several.
-    k : the number of candidates. Each is named after its rank, and the better are larger.
+    k : the number of candidates. Each shows its rank, and the better are larger.
     ax : where to draw. Unset: a new figure.
     """
     style.expect("ranking", ranking, Ranking, "the result of prioritize")
@@ -59,7 +59,7 @@ def candidates(
     for i in np.flatnonzero(is_seed | is_candidate):
         name = style.literal(graph.nodes[nodes[i]])
         ax.annotate(
-            f"{i + 1}. {name}" if is_candidate[i] else name,
+            f"#{i + 1} {name}" if is_candidate[i] else name,
             points[i],
             xytext=(0, 7),
             textcoords="offset points",

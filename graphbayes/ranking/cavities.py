@@ -98,15 +98,18 @@ def _sharpen(variances: Floats, gram: SideBySide, precisions: Floats, members: B
 
     A seed pulls so hard on its own mean that an estimated variance would leave its label in.
     Given f at the seed, the other labels are taken to be independent.
+
+    K is centred, so a seed also lowers all the distant nodes a little. Its variance is raised to
+    lower it by as much, or it would overtake them for being a seed.
     """
     seeds, precisions = np.flatnonzero(members.any(axis=1)), np.ascontiguousarray(precisions.T)
     for some in batches(len(seeds), LANES):
         columns = np.ascontiguousarray(columns_of(gram.prior.covariance, seeds[some]).T)
         for seed, column in zip(seeds[some], columns, strict=True):
-            own, squares = column[seed], column**2
+            own, typical, squares = column[seed], np.median(column), column**2
             squares[seed] = 0
             rest = np.maximum(gram.prior.diagonal - squares / own, 0)
             for one in np.flatnonzero(members[seed]):
                 seen = gram.scales[one] * precisions[one]
                 told = squares @ (seen / (1 + seen * rest))
-                variances[seed, one] = gram.scales[one] * own**2 / (own + told)
+                variances[seed, one] = gram.scales[one] * (own**2 / (own + told) - typical)

@@ -60,8 +60,8 @@ def shared_prior(
     rng: np.random.Generator,
 ) -> SharedPrior:
     parts = _parts(graph, features)
-    emphasis = np.maximum(graph.adjacency.sum(axis=1) / graph.adjacency.data.mean(), 1)
-    emphasis **= _DEGREE_POWER
+    degrees = graph.adjacency.sum(axis=1) / graph.adjacency.data.mean()
+    emphasis = np.maximum(degrees, 1) ** _DEGREE_POWER
 
     def mixed(shares: dict[str, float]) -> Mixture:
         weights = {parts[name][0]: share / parts[name][1] for name, share in shares.items()}
@@ -70,6 +70,9 @@ def shared_prior(
     alone = {name: mixed({name: 1.0}) for name in parts}
     shares = _chosen_shares(alone, sets, known, emphasis, rng)
     covariance = mixed(shares)
+    if shares.keys().isdisjoint(_FEATURE_PARTS):
+        # Isolated nodes must tie. Centring K would put the seeds among them just ahead.
+        emphasis[degrees == 0] = 0
     labelled = np.unique(np.concatenate([np.flatnonzero(known), *(one.seeds for one in sets)]))
     diagonal, coupling = _row_sums(covariance, labelled, rng)
     largest = _largest_eigenvalue(covariance, labelled, rng)

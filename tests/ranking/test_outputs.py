@@ -20,7 +20,7 @@ def test_the_picture_shows_candidates_their_seeds_and_the_nodes_between():
     sets, known = {"a": [0, 1, 2], "b": [20]}, set(graph) - {3, 25}
     ranking = gb.prioritize(graph, sets, known=known, progressbar=False)
     ax = gb.plots.candidates(ranking, of="a", k=1)
-    assert {text.get_text() for text in ax.texts} == {"1. 3", "0", "1", "2"}
+    assert {text.get_text() for text in ax.texts} == {"#1 3", "0", "1", "2"}
     assert len(ax.collections[-1].get_offsets()) == 1
     with pytest.raises(gb.InputError, match="of=, one of 'a', 'b'"):
         gb.plots.candidates(ranking)
