@@ -14,7 +14,7 @@ from graphbayes.errors import InputError, examples
 from graphbayes.plots import style
 from graphbayes.plots.layout import layout
 from graphbayes.ranking.result import Ranking
-from graphbayes.support.arrays import Ints
+from graphbayes.support.arrays import Bools, Floats, Ints
 from graphbayes.support.parallel import resources
 
 
@@ -46,7 +46,7 @@ def candidates(
     segments = np.stack([points[edges.row], points[edges.col]], axis=1)
     ax.add_collection(LineCollection(list(segments), colors=style.GREY, linewidths=0.5, alpha=0.5))
     is_seed, is_candidate = np.isin(nodes, seeds), np.arange(len(nodes)) < len(chosen)
-    groups = {
+    groups: dict[str, tuple[Bools, str, str, Floats | float]] = {
         "candidates, by rank": (is_candidate, style.ORANGE, "o", np.linspace(190, 60, len(chosen))),
         f"{is_seed.sum()} of {len(seeds)} seeds": (is_seed, style.BLUE, "s", 55),
         "nodes in between": (~is_seed & ~is_candidate, style.GREY, "o", 22),
@@ -54,7 +54,8 @@ def candidates(
     key = []
     for label, (shown, colour, marker, area) in groups.items():
         if shown.any():
-            ax.scatter(*points[shown].T, s=area, c=colour, marker=marker, edgecolors="w", zorder=2)
+            x, y = points[shown].T
+            ax.scatter(x, y, s=area, c=colour, marker=marker, edgecolors="w", zorder=2)
             key.append((Line2D([], [], color=colour, marker=marker, linestyle=""), label))
     for i in np.flatnonzero(is_seed | is_candidate):
         name = style.literal(graph.nodes[nodes[i]])

@@ -113,7 +113,7 @@ def _chosen_shares(
 ) -> dict[str, float]:
     """The shares with the best leave-one-out lift, over all the sets.
 
-    Under a weak prior a cavity's mean is nearly linear in K, so one product a part tries them all.
+    Where f is small, cavities are nearly linear in K, so one product a part tries them all.
     """
     candidates = [{"two_steps": 1 - share, "laplacian": share} for share in _LAPLACIAN_SHARES]
     candidates += [
