@@ -74,6 +74,8 @@ def build_groups(problem: Problem, run: Run, plan: Plan, draws: Draws) -> dict[s
 
 def loo_groups(log_likelihood: Floats, data: Data) -> dict[str, xr.Dataset]:
     chains, draws, count = log_likelihood.shape
+    # A certain label has one value in every draw, and ArviZ 1 raises if a tail is all ties.
+    log_likelihood = log_likelihood - 1e-9 * np.random.default_rng(0).random((chains, draws, 1))
     sample = {"chain": np.arange(chains), "draw": np.arange(draws)}
     scored = evenly(np.arange(len(data.labels.codes)), count)
     labelled = {"labelled_node": coordinates(data)["labelled_node"][scored]}
@@ -81,7 +83,7 @@ def loo_groups(log_likelihood: Floats, data: Data) -> dict[str, xr.Dataset]:
         # ArviZ reads the draws' efficiency off the posterior.
         "posterior": xr.Dataset({"total": (tuple(sample), log_likelihood.sum(axis=2))}, sample),
         "log_likelihood": xr.Dataset(
-            {"y": ((*sample, *labelled), log_likelihood.copy())}, sample | labelled
+            {"y": ((*sample, *labelled), log_likelihood)}, sample | labelled
         ),
         "observed_data": xr.Dataset({"y": (tuple(labelled), data.labels.codes[scored])}, labelled),
     }
