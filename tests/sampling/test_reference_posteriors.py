@@ -51,7 +51,11 @@ def test_default_draws_converge_to_the_reference(case, scale, shared_data):
     unseen = 1 / draws[..., 0].size
     assert_matches(draws, hidden["probability"], np.hypot(hidden["mcse"].to_numpy(), unseen))
     predicted = fit.predict().loc[hidden.index, "probability"]
-    np.testing.assert_allclose(predicted, draws.mean(axis=(0, 1)), atol=1e-6)
+    # Averaged conditional probabilities are held to the error of the plain mean.
+    error = np.sqrt(mean_and_error(draws)[1] ** 2 + hidden["mcse"] ** 2 + unseen**2)
+    np.testing.assert_array_less(
+        (predicted - hidden["probability"]).abs(), LIMIT * error + ROUNDING
+    )
     for end, share in (("lower", 0.025), ("upper", 0.975)):
         unrounded = hidden[end].between(100 * ROUNDING, 1 - 100 * ROUNDING).to_numpy()
         below = draws[..., unrounded] < hidden[end].to_numpy()[unrounded]
