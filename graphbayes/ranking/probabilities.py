@@ -10,7 +10,7 @@ from graphbayes.support.arrays import Bools, Floats
 _WIDTH = 0.2
 _KNOTS = np.arcsinh(np.array([-np.inf, 0, 0.5, 1, 2, 4, np.inf]) / _WIDTH)
 #: Each slope's prior mean and deviation. It stays above 0, which keeps the order.
-_SLOPE, _DEVIATION, _LEAST_SLOPE = 0.7, 1.0, 1e-3
+_SLOPE, _DEVIATION, _LEAST_SLOPE = 0.7, 3.0, 1e-3
 
 
 def probabilities(scores: Floats, seeds: Bools, labelled: Bools, share: float | None) -> Floats:
