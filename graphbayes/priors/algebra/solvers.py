@@ -45,6 +45,12 @@ class Solver(ABC):
         solution = np.empty(rhs.shape)
         for part in batches(rhs.shape[1], LANES):
             block, size = self._block(rhs[:, part], self._precision(rough)), 1.0
+            # Of a null vector, projecting leaves only rounding, which no iteration can solve.
+            before = np.maximum(block.max(axis=0), -block.min(axis=0))
+            for _ in range(2):
+                sparse_loops.project(block, *self._null)
+            after = np.maximum(block.max(axis=0), -block.min(axis=0))
+            block[:, (after > 0) & (after < 10 * np.finfo(block.dtype).eps * before)] = 0
             for _ in range(times):
                 sparse_loops.project(block, *self._null)
                 if block.dtype == np.float32:  # Its squares would soon overflow.
@@ -97,7 +103,16 @@ class IterativeSolver(Solver):
         return np.float32 if rough and self.quick and 1e-9 < self.laplacian.unit < 1e9 else float
 
     def _solve(self, block: Floats) -> None:
-        if not self._iterate(block, MOST_ITERATIONS):
+        if block.dtype == np.float32:
+            given = block.copy()
+            if not self._iterate(block, 2 * QUICK_ITERATIONS):
+                # Single precision has stalled, as it can along a nearly null vector.
+                double = aligned_zeros(block.shape, float)
+                double[:] = given
+                sparse_loops.project(double, *self._null)
+                self._solve(double)
+                block[:] = double
+        elif not self._iterate(block, MOST_ITERATIONS):
             raise InputError(
                 "The Laplacian is too ill-conditioned to solve: do the edge weights span many "
                 "orders of magnitude? Try LaplacianPrior(normalized=True, shift=0.01)."
