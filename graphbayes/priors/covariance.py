@@ -26,6 +26,11 @@ class Covariance(ABC):
     tolerance = 0.0
 
     @property
+    def saves_when_rough(self) -> bool:
+        """Whether `rough` makes any solve quicker."""
+        return False
+
+    @property
     @abstractmethod
     def dimension(self) -> int:
         """Of the space that the prior spans, level included."""

@@ -62,8 +62,7 @@ def notes_of(plan: Plan, made: Draws, labelled: int) -> tuple[str, ...]:
             f"To save memory, {len(plan.tracked):,} nodes have every draw and were checked for "
             f"convergence; the rest have {count} thinned draws. Name more nodes in keep=."
         )
-    if made.approximations:
-        notes.append(made.approximations)
+    notes += made.approximations
     if len(plan.scored) < labelled:
         notes.append(f"log_likelihood covers {len(plan.scored):,} of the {labelled:,} labels.")
     return tuple(notes)

@@ -41,8 +41,8 @@ class Draws:
     held_out: HeldOut
     #: Thinned draws this many apart share their noise; 0 if none do.
     noise_groups: int = 0
-    #: What was estimated in extending the draws to every node, with its error.
-    approximations: str = ""
+    #: What was estimated or rounded, each with its error.
+    approximations: tuple[str, ...] = ()
     #: A bound on the error that approximate solves leave in a labelled node's variance.
     solver_error: float = 0.0
     #: c at a mode that looks to matter, and that the sampler neither visited nor could leap to.
@@ -99,7 +99,7 @@ def krige(
         probabilities,
         held_out,
         groups if len(wanted) and groups < len(chosen) else 0,
-        extension.approximations,
+        block.approximations + extension.approximations,
         problem.covariance.tolerance
         * block.spectrum[0]
         / (np.median(latent.c) + block.spectrum[-1]),

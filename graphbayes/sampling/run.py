@@ -47,7 +47,7 @@ def sample(
     if run.sampler not in ("collapsed", *NUTS_SAMPLERS):
         return _sample_fields(model, run, plan, forecast, rng)
     with progress("Decomposing the prior") if problem.covariance.explicit else nullcontext():
-        block = labelled_block(problem, plan.nodes)
+        block = labelled_block(problem, plan.nodes, rough=True)
     missed_c = None
     if run.sampler == "collapsed":
         latent, completed = _sample_latent(model, block, run, forecast, rng)

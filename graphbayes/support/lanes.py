@@ -78,6 +78,17 @@ def total(typing: Any, lanes: Any) -> Any:
     return lanes.dtype(lanes), build
 
 
+@intrinsic
+def below(typing: Any, left: Any, right: Any) -> Any:
+    """An integer whose bit j says whether `left` is the smaller in lane j."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", *values), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(left, right), build
+
+
 def _shuffled(builder: Any, vector: Any, places: Any) -> Any:
     mask = ir.VectorType(ir.IntType(32), LANES)([int(place) for place in places])
     return builder.shuffle_vector(vector, vector, mask)

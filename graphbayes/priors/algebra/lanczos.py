@@ -15,6 +15,7 @@ from graphbayes.support.progress import progress
 STEPS = 300
 #: Rounding brings the null vectors back, but slowly.
 _STEPS_TO_A_PROJECTION = 4
+_MOST_SINGLE_NODES = 100_000
 
 
 def spectral_density(
@@ -24,19 +25,25 @@ def spectral_density(
 
     Returns ascending values and the share of the eigenvalues that each stands for.
     """
-    matrix = Multiplier(laplacian.matrix[nodes][:, nodes])
-    return operator_spectrum(matrix.__matmul__, laplacian.null[nodes], steps)
+    # So few steps resolve far less than single precision holds, unless its sums grow too long.
+    dtype = np.float32 if len(nodes) <= _MOST_SINGLE_NODES else float
+    matrix = Multiplier((laplacian.matrix[nodes][:, nodes] / laplacian.upper_bound).astype(dtype))
+    values, shares = operator_spectrum(
+        matrix.__matmul__, laplacian.null[nodes].astype(dtype), steps
+    )
+    return values * laplacian.upper_bound, shares
 
 
 def operator_spectrum(
     times: Callable[[Floats], Floats], null: Any, most: int = STEPS
 ) -> tuple[Floats, Floats]:
-    """The same for any symmetric operator, outside the orthonormal columns of `null`."""
+    """The same for any symmetric operator, outside the orthonormal columns of `null`, and in
+    their precision."""
     probes = int(np.clip(400_000 // null.shape[0], 1, 16))
-    vector = np.random.default_rng(0).standard_normal((null.shape[0], probes))
+    vector = np.random.default_rng(0).standard_normal((null.shape[0], probes)).astype(null.dtype)
     vector -= null @ (null.T @ vector)
     vector /= np.linalg.norm(vector, axis=0)
-    previous, length = np.zeros_like(vector), np.zeros(probes)
+    previous, length = np.zeros_like(vector), np.zeros(probes, null.dtype)
     diagonal, beside = [], []
     with progress("Estimating the spectrum", most) as advance:
         for step in range(most):
@@ -47,7 +54,7 @@ def operator_spectrum(
             if step % _STEPS_TO_A_PROJECTION == 0:
                 image -= null @ (null.T @ image)
             length = np.sqrt(np.einsum("ij,ij->j", image, image))
-            if length.min() < 1e-8 * np.max(diagonal):
+            if length.min() < max(1e-8, 10 * np.finfo(null.dtype).eps) * np.max(diagonal):
                 break
             beside.append(length)
             previous, vector = vector, image / length
@@ -55,7 +62,7 @@ def operator_spectrum(
     steps = len(diagonal)
     beside_array = np.reshape(beside[: steps - 1], (steps - 1, probes))
     pairs = [
-        np.linalg.eigh(np.diag(main) + np.diag(off, -1))
+        np.linalg.eigh(np.diag(main.astype(float)) + np.diag(off, -1))
         for main, off in zip(np.transpose(diagonal), beside_array.T, strict=True)
     ]
     values = np.concatenate([ritz for ritz, _ in pairs])

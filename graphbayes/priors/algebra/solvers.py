@@ -30,6 +30,8 @@ MOST_FACTOR_ENTRIES = 2e8
 MOST_SUPERLU_ENTRIES = 2**31 // 30
 #: A matrix with so few entries is ordered in an instant.
 _FEW_ENTRIES = 25_000
+#: Projecting is repeated where it leaves less than this share of a squared length.
+_MOSTLY_NULL = 0.01
 _BYTES_PER_FACTOR_ENTRY = 50  # L and U, values and indices, in SuperLU's form and in SciPy's
 SYMMETRIC: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
@@ -45,22 +47,27 @@ class Solver(ABC):
         solution = np.empty(rhs.shape)
         for part in batches(rhs.shape[1], LANES):
             block, size = self._block(rhs[:, part], self._precision(rough)), 1.0
-            # Of a null vector, projecting leaves only rounding, which no iteration can solve.
-            before = np.maximum(block.max(axis=0), -block.min(axis=0))
-            for _ in range(2):
-                sparse_loops.project(block, *self._null)
-            after = np.maximum(block.max(axis=0), -block.min(axis=0))
-            block[:, (after > 0) & (after < 10 * np.finfo(block.dtype).eps * before)] = 0
             for _ in range(times):
-                sparse_loops.project(block, *self._null)
                 if block.dtype == np.float32:  # Its squares would soon overflow.
                     largest = float(max(block.max(), -block.min())) or 1.0
                     block, size = np.divide(block, largest, out=block), size * largest
+                self._project(block)
                 self._solve(block)
             sparse_loops.project(block, *self._null)
             columns = block.take(self._back, axis=0)[:, : part.stop - part.start]
             np.multiply(columns, np.float64(size), out=solution[:, part])
         return solution
+
+    def _project(self, block: Floats) -> None:
+        before, after = sparse_loops.project(block, *self._null)
+        if (after < _MOSTLY_NULL * before).any():
+            # Of a null vector only rounding is left, which no iteration can solve.
+            after = sparse_loops.project(block, *self._null)[1]
+            block[:, after < (10 * np.finfo(block.dtype).eps) ** 2 * before] = 0
+
+    @property
+    def saves_when_rough(self) -> bool:
+        return self._precision(True) is np.float32
 
     def _block(self, columns: Floats, dtype: Any) -> Floats:
         block = aligned_zeros((len(columns), LANES), dtype)

@@ -40,8 +40,9 @@ class SparseCovariance(LaplacianPower):
         if q == int(q) and isinstance(self._solver, solvers.DirectSolver):
             self.tolerance = min(self.tolerance, 1e-15 * (100 + laplacian.upper_bound / shift))
         self.shifted = sparse.csr_array(laplacian.matrix + shift * sparse.eye_array(self.n))
-        #: A^(-q/2) at the columns of the last block, which halves the solves of `spread`.
-        self._root: tuple[Ints, Floats] | None = None
+        #: A^(-q/2) at the columns of the last block, which halves the solves of `spread`; and
+        #: whether it is rough.
+        self._root: tuple[Ints, Floats, bool] | None = None
         self._fractions: dict[float, tuple[float, Floats, list[Solver]]] = {}
 
     def power(self, x: Floats, exponent: float, rough: bool = False) -> Floats:
@@ -61,6 +62,10 @@ class SparseCovariance(LaplacianPower):
         white = rng.standard_normal((1 + self.laplacian.components, count))
         return self._noise(rng, count, self.q) + self._null_root_transposed(white)
 
+    @property
+    def saves_when_rough(self) -> bool:
+        return self._solver.saves_when_rough
+
     def prepare(self) -> None:
         _ = self._solver
         if self.q != int(self.q):
@@ -74,7 +79,7 @@ class SparseCovariance(LaplacianPower):
             for part, columns in self._by_batch(nodes, lambda x: self.power(x, -self.q / 2, rough)):
                 root[:, part] = columns
             block = inner_products(root, root)
-            self._root = nodes, root
+            self._root = nodes, root, rough and self.saves_when_rough
         else:
             block = np.empty((len(nodes), len(nodes)))
             for part, columns in self._by_batch(nodes, lambda x: self._body_apply(x, rough)[nodes]):
@@ -82,9 +87,10 @@ class SparseCovariance(LaplacianPower):
         return (block + block.T) / 2 + self._offsets_block(nodes)
 
     def spread(self, nodes: Ints, weights: Floats, rough: bool = False) -> Floats:
-        if self._root is None or not np.isin(nodes, self._root[0]).all():
+        known, root, is_rough = self._root or (nodes[:0], np.empty(0), False)
+        if not np.isin(nodes, known).all() or (is_rough and not rough):
             return super().spread(nodes, weights, rough)
-        columns, (known, root) = np.zeros((self.n, weights.shape[1])), self._root
+        columns = np.zeros((self.n, weights.shape[1]))
         columns[nodes] = weights
         body = self.power(root @ columns[known], -self.q / 2, rough)
         return body if self.laplacian.components == 1 else body + self._offsets_apply(columns)
@@ -156,16 +162,18 @@ class SparseCovariance(LaplacianPower):
         rng = np.random.default_rng(0)
         self.prepare()
         sketch, probes = rng.standard_normal((2, self.n, width))
-        leading = np.linalg.qr(self._body_apply(sketch))[0]
+        leading = np.linalg.qr(self._body_apply(sketch, rough=True))[0]
         probes -= leading @ (leading.T @ probes)
-        exact, sampled = in_threads(self._body_form, [leading, probes], "Scaling the prior")
+        exact, sampled = in_threads(
+            lambda x: self._body_form(x, rough=True), [leading, probes], "Scaling the prior"
+        )
         return exact + sampled / width
 
-    def _body_form(self, x: Floats) -> float:
+    def _body_form(self, x: Floats, rough: bool = False) -> float:
         """The trace of x' A^-q x."""
         if self.q % 2 == 0:
-            return float((self.power(x, -self.q / 2) ** 2).sum())
-        return float((x * self._body_apply(x)).sum())
+            return float((self.power(x, -self.q / 2, rough) ** 2).sum())
+        return float((x * self._body_apply(x, rough)).sum())
 
     def _body_log_det(self) -> float:
         # An estimate. It is a constant of the log-density, so no posterior depends on it.

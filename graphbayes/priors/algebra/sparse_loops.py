@@ -57,13 +57,23 @@ def _multiply(rows: Rows, x: Floats, image: Floats) -> None:
 
 
 @kernel
-def project(x: Floats, component: Ints, null: Floats, components: int) -> None:
-    """Take each component's null vector out of the block, in place."""
-    along = np.zeros((components, LANES), x.dtype)
+def project(x: Floats, component: Ints, null: Floats, components: int) -> Floats:
+    """Take each component's null vector out of the block, in place.
+
+    Returns the columns' squared lengths, before and after.
+    """
+    along, squares = np.zeros((components, LANES), x.dtype), np.zeros((2, LANES), x.dtype)
+    before = after = load(squares, 0)
     for i in range(len(x)):
         store(along, component[i], load(along, component[i]) + null[i] * load(x, i))
+        before = before + load(x, i) * load(x, i)
     for i in range(len(x)):
-        store(x, i, load(x, i) - null[i] * load(along, component[i]))
+        row = load(x, i) - null[i] * load(along, component[i])
+        store(x, i, row)
+        after = after + row * row
+    store(squares, 0, before)
+    store(squares, 1, after)
+    return squares
 
 
 @kernel

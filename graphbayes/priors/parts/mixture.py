@@ -39,6 +39,10 @@ class Mixture(Covariance):
     def dimension(self) -> int:
         return self.n
 
+    @property
+    def saves_when_rough(self) -> bool:
+        return any(part.saves_when_rough for part in self._powers)
+
     def prepare(self) -> None:
         for part in self._powers:
             part.prepare()

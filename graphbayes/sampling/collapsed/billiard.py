@@ -7,22 +7,49 @@ Time is kept as u = tan(t / 2), which makes hitting times roots of quadratics.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from graphbayes.support.arrays import Floats, Ints
-from graphbayes.support.jit import inner
+from graphbayes.support.jit import inlined, inner
+from graphbayes.support.lanes import LANES, aligned_zeros, below, load, store
 
-#: Rows are padded to a multiple of this, so that vector loops have no scalar remainder.
-_LANES = 32
+#: K, the design, and a row of 0 and 1 for each class's labels; padded to whole sets of lanes.
+Walls = tuple[Floats, Floats, Floats]
+#: The parts of a path.
+_CENTRE, _X, _V = range(3)
+#: The height of a label's wall against its own class, which is no wall.
+_UNREACHABLE = 1e150
+
+
+def walls_of(root: Floats, design: Floats, codes: Ints, classes: int) -> Walls:
+    """For K = root root'."""
+    m = len(codes)
+    gram, rows, members = (
+        aligned_zeros((count, -(-m // LANES) * LANES), float)
+        for count in (len(root), len(design), classes)
+    )
+    np.matmul(root, root.T, out=gram[:, : len(root)])
+    rows[:, :m], members[codes, np.arange(m)] = design, 1
+    return gram, rows, members
+
+
+def empty_paths(m: int, classes: int) -> Floats:
+    """Room for the heights: (sets of labels, 1 + rivals, parts, lanes).
+
+    A wall's path is its own row plus row 0, which all the label's walls share. So a bounce
+    changes three rows, however many classes there are.
+    """
+    return aligned_zeros((-(-m // LANES), 2 if classes == 2 else 1 + classes, 3, LANES), float)
 
 
 @inner
 def wall_heights(z: Floats, codes: Ints, vertices: Floats) -> Floats:
-    """Heights of shape (rivals, padded m). With several rivals, a label's own row holds 0."""
+    """Heights of shape (rivals, m). With several rivals, a label's own row holds 0."""
     classes, m = len(vertices), len(codes)
-    heights = np.zeros((1 if classes == 2 else classes, -(-m // _LANES) * _LANES))
+    heights = np.zeros((1 if classes == 2 else classes, m))
     if classes == 2:
         for i in range(m):
             heights[0, i] = (2.0 * codes[i] - 1) * z[0, i]
@@ -48,7 +75,7 @@ def add_linear(target: Floats, coefficients: Floats, design: Floats) -> None:
                 target[field, i] += amount * design[p, i]
 
 
-@inner
+@inlined
 def _hitting_time(centre: float, x: float, v: float) -> float:
     """The first root of (centre - x) u^2 + 2 v u + centre + x, or infinity."""
     height = max(centre + x, 0.0)
@@ -60,52 +87,63 @@ def _hitting_time(centre: float, x: float, v: float) -> float:
     return np.inf
 
 
-@inner
+@inlined
+def _part(paths: Floats, node: int, rival: int, part: int) -> float:
+    group, lane = node // LANES, node % LANES
+    return paths[group, 0, part, lane] + paths[group, 1 + rival, part, lane]
+
+
+@inlined
+def _kick(paths: Floats, row: int, on_x: float, on_v: float, lanes: Any) -> None:
+    store(paths, 3 * row + _X, load(paths, 3 * row + _X) + on_x * lanes)
+    store(paths, 3 * row + _V, load(paths, 3 * row + _V) + on_v * lanes)
+
+
+@inlined
+def _ahead(paths: Floats, row: int, cos: float, sin: float, horizon: float) -> tuple[Any, Any]:
+    """The quadratic at the horizon, and its tangent there. Only where one of them is negative can
+    a wall be reached."""
+    centre = load(paths, 3 * row + _CENTRE)
+    x, v = load(paths, 3 * row + _X), load(paths, 3 * row + _V)
+    tangent = centre + (cos - 2 * horizon * sin) * x + (sin + 2 * horizon * cos) * v
+    return tangent + horizon * horizon * (centre - cos * x - sin * v), tangent
+
+
+@inlined
 def _bounce_along(
-    centre: Floats,
-    x: Floats,
-    v: Floats,
+    paths: Floats,
     kicks: Floats,
     variances: Floats,
+    unit: Floats,
     c: float,
-    gram: Floats,
-    design: Floats,
+    walls: Walls,
     codes: Ints,
     vertices: Floats,
     time: float,
     most_bounces: int,
 ) -> int:
     """Follow the heights from wall to wall; return the bounces, giving up past the most."""
-    (rows, padded), m, inverse = x.shape, len(codes), 1 / c
-    # Flags are read eight at a time, so that scanning them costs little beside the update.
-    words = np.zeros((rows, padded // 8), np.uint64)
-    flags = words.view(np.uint8)
-    column, classes = np.zeros(padded), np.zeros(padded)
-    for i in range(m):
-        classes[i] = codes[i]
-    left, step, horizon = math.tan(time / 2), 0.0, 1.0 / m
-    node, own, rival, bounces = -1, 0, 0, 0
+    gram, design, members = walls
+    groups, rows, inverse, zero = len(paths), paths.shape[1], 1 / c, load(unit, 0)
+    whole = left = math.tan(time / 2)
+    step, horizon = 0.0, 1.0 / len(codes)
+    node, rival, bounces = -1, 0, 0
     while True:
-        scale = 1 / (1 + step * step)
-        cos, sin = (1 - step * step) * scale, 2 * step * scale
         left = (left - step) / (1 + left * step)
-        horizon = min(horizon, left)
-        impulse = 0.0
+        horizon, now = min(horizon, left), (whole - left) / (1 + whole * left)
+        cos, sin = (1 - now * now) / (1 + now * now), 2 * now / (1 + now * now)
+        own, impulse = 0, 0.0
         if node >= 0:
             own, bounces = codes[node], bounces + 1
             if bounces > most_bounces:
                 return bounces
-            first = variances[0] * design[0, node]
-            for i in range(m):
-                column[i] = gram[node, i] * inverse + first * design[0, i]
-            for p in range(1, len(design)):
-                amount = variances[p] * design[p, node]
-                for i in range(m):
-                    column[i] += amount * design[p, i]
-            impulse = -(v[rival, node] * cos - x[rival, node] * sin) / (column[node] + 1)
-            column[node] += 1
+            variance = 1 + gram[node, node] * inverse
+            for p in range(len(design)):
+                variance += variances[p] * design[p, node] * design[p, node]
+            impulse = _part(paths, node, rival, _X) * sin - _part(paths, node, rival, _V) * cos
+            impulse /= variance
             sine_left = 2 * left / (1 + left * left)
-            if rows == 1:
+            if rows == 2:
                 # Between two classes the wall's normal has squared length 1, and otherwise 2.
                 impulse, rival = 2 * impulse, 1 - own
                 kicks[0, node] += impulse * (own - rival) * sine_left
@@ -113,30 +151,40 @@ def _bounce_along(
                 for field in range(len(kicks)):
                     normal = vertices[own, field] - vertices[rival, field]
                     kicks[field, node] += impulse * normal * sine_left
-        gains, loses = float(own), float(rival)
-        for k in range(rows):
-            shift = 0.0 if rows == 1 else 1.0 * (k == own) - 1.0 * (k == rival)
-            up, down, neither = impulse * (1 - shift), -impulse * (1 + shift), -impulse * shift
-            for i in range(padded):
-                position = x[k, i] * cos + v[k, i] * sin
-                side = up if classes[i] == gains else down if classes[i] == loses else neither
-                pace = v[k, i] * cos - x[k, i] * sin + side * column[i]
-                x[k, i], v[k, i] = position, pace
-                # A concave bound below the quadratic: no wall within the horizon is missed.
-                bend = centre[k, i] - position if centre[k, i] < position else 0.0
-                flags[k, i] = centre[k, i] + position + horizon * (2 * pace + bend * horizon) < 0
+            unit[node % LANES] = 1.0
+        on_x, on_v, noise = -impulse * sin, impulse * cos, load(unit, 0)
+        store(unit, 0, zero)
+        step, next_node, next_rival = horizon, -1, 0
+        for group in range(groups):
+            first = group * rows
+            if node >= 0:
+                column = inverse * load(gram, node * groups + group)
+                for p in range(len(design)):
+                    amount = variances[p] * design[p, node]
+                    column = column + amount * load(design, p * groups + group)
+                if group == node // LANES:
+                    column = column + noise
+                side = load(members, own * groups + group) - load(members, rival * groups + group)
+                _kick(paths, first, on_x, on_v, side * column)
+                if rows > 2:
+                    _kick(paths, first + 1 + own, -on_x, -on_v, column)
+                    _kick(paths, first + 1 + rival, on_x, on_v, column)
+            shared, shared_tangent = _ahead(paths, first, cos, sin, horizon)
+            floor, tangent_floor = zero - shared, zero - shared_tangent
+            for k in range(rows - 1):
+                quadratic, tangent = _ahead(paths, first + 1 + k, cos, sin, horizon)
+                near = below(quadratic, floor) | below(tangent, tangent_floor)
+                while near:
+                    i = group * LANES + trailing_zeros(near)
+                    near &= near - 1
+                    x, v = _part(paths, i, k, _X), _part(paths, i, k, _V)
+                    centre = _part(paths, i, k, _CENTRE)
+                    hit = _hitting_time(centre, x * cos + v * sin, v * cos - x * sin)
+                    if hit < step:
+                        step, next_node, next_rival = hit, i, k
         if left <= 0:
             return bounces
-        step, node, rival = horizon, -1, 0
-        for k in range(rows):
-            for word in range(padded // 8):
-                remaining = words[k, word]
-                while remaining:
-                    i = 8 * word + int(np.int64(trailing_zeros(remaining))) // 8
-                    remaining &= remaining - np.uint64(1)
-                    hit = _hitting_time(centre[k, i], x[k, i], v[k, i])
-                    if hit < step:
-                        step, node, rival = hit, i, k
+        node, rival = next_node, next_rival
         # About three gaps between bounces: few walls to solve for, and few empty looks.
         horizon = 2 * horizon if node < 0 else 0.85 * horizon + 0.45 * step
 
@@ -150,7 +198,8 @@ def travel(
     precisions: Floats,
     widths: Floats,
     c: float,
-    gram: Floats,
+    paths: Floats,
+    walls: Walls,
     design: Floats,
     codes: Ints,
     vertices: Floats,
@@ -181,18 +230,25 @@ def travel(
     add_linear(velocity, speed, design)
     centre = wall_heights(anchored, codes, vertices)
     x, v = wall_heights(z, codes, vertices), wall_heights(velocity, codes, vertices)
-    for k in range(len(x)):
-        for i in range(m):
-            x[k, i] -= centre[k, i]
+    for i in range(m):
+        group, lane = i // LANES, i % LANES
+        paths[group, 0, _X, lane] = paths[group, 0, _V, lane] = 0.0
+        for k in range(len(x)):
+            paths[group, 1 + k, _CENTRE, lane] = centre[k, i]
+            paths[group, 1 + k, _X, lane] = x[k, i] - centre[k, i]
+            paths[group, 1 + k, _V, lane] = v[k, i]
+        if fields > 1:
+            paths[group, 1 + codes[i], _CENTRE, lane] = _UNREACHABLE
 
     bounces = _bounce_along(
-        centre, x, v, kicks, variances, c, gram, design, codes, vertices, time, most_bounces
+        paths, kicks, variances, np.zeros(LANES), c, walls, codes, vertices, time, most_bounces
     )
-    outside = 0
-    for k in range(len(x)):
-        for i in range(m):
-            x[k, i] += centre[k, i]
-            outside += not x[k, i] >= 0
+    outside, cos, sin = 0, math.cos(time), math.sin(time)
+    for i in range(m):
+        for k in range(len(x)):
+            if fields == 1 or k != codes[i]:
+                x[k, i] = centre[k, i] + _part(paths, i, k, _X) * cos + _part(paths, i, k, _V) * sin
+                outside += not x[k, i] >= 0
     if outside or bounces > most_bounces:
         return False, bounces
     for field in range(fields):
@@ -202,8 +258,7 @@ def travel(
             for i in range(m):
                 z[field, i] -= vertices[k, field] * x[k, i]
         for p in range(terms):
-            free = (coefficients[field, p] - anchor[field, p]) * math.cos(time)
-            free += speed[field, p] * math.sin(time)
+            free = (coefficients[field, p] - anchor[field, p]) * cos + speed[field, p] * sin
             pushed = 0.0
             for i in range(m):
                 pushed += kicks[field, i] * design[p, i]

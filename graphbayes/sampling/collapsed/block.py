@@ -8,11 +8,18 @@ from scipy.linalg import orth
 from scipy.linalg.lapack import dgejsv
 
 from graphbayes.model.problem import Problem
+from graphbayes.priors.algebra import is_small
 from graphbayes.sampling.collapsed.signal import mode_given
 from graphbayes.support.arrays import Floats, Ints
+from graphbayes.support.lanes import LANES
 
 #: Eigenvalues of F F' keep enough digits down to this fraction of the largest.
 _GRAM_RANGE = 1e-7
+#: Rough solves may move the prior's log-density by this much, as a standard deviation. A posterior
+#: mean then moves by about that share of its deviation, which is less than 10,000 draws resolve.
+MOST_ROUGH_ERROR = 0.01
+#: With fewer nodes than this, checking rough solves would cost what they save.
+_LEAST_ROUGH_NODES = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +36,8 @@ class LabelledBlock:
     basis: Floats
     spectrum: Floats
     right: Floats
+    #: What rough solves did to the log-density; 0 if none were used.
+    rough_error: float = 0.0
 
     @cached_property
     def design(self) -> Floats:
@@ -38,10 +47,13 @@ class LabelledBlock:
     def rotated_design(self) -> Floats:
         return self.design @ self.basis
 
-    @cached_property
-    def gram(self) -> Floats:
-        root = self.basis * np.sqrt(self.spectrum)
-        return root @ root.T
+    @property
+    def approximations(self) -> tuple[str, ...]:
+        note = (
+            "The covariance of the labelled nodes was solved in single precision, which moves a "
+            f"posterior mean by about {self.rough_error:.1g} of its standard deviation at most."
+        )
+        return (note,) if self.rough_error else ()
 
     def draw_modes(
         self, rotated: Floats, log_c: float, rng: np.random.Generator, noise: float = 1.0
@@ -64,11 +76,17 @@ class LabelledBlock:
         return replace(self, nodes=nodes, factor=self.problem.covariance.factor(nodes))
 
 
-def labelled_block(problem: Problem, nodes: Ints | None = None) -> LabelledBlock:
-    """Decompose K on the labelled nodes, and factor it on those and `nodes` together."""
+def labelled_block(
+    problem: Problem, nodes: Ints | None = None, rough: bool = False
+) -> LabelledBlock:
+    """Decompose K on the labelled nodes, and factor it on those and `nodes` together.
+
+    `rough` allows rough solves, if a check against exact ones finds them harmless.
+    """
     labelled = problem.data.labels.positions
     nodes = labelled if nodes is None else np.union1d(labelled, nodes)
-    factor = problem.covariance.factor(nodes)
+    found = _rough_factor(problem, nodes) if rough else None
+    factor, error = found or (problem.covariance.factor(nodes), 0.0)
     basis, singular, right = _decompose(factor[np.searchsorted(nodes, labelled)])
     if len(singular) < len(labelled):
         # The design must lie in the basis; K is zero along what that adds.
@@ -79,7 +97,27 @@ def labelled_block(problem: Problem, nodes: Ints | None = None) -> LabelledBlock
         if np.abs(design).max() > 1e-10:
             basis = np.hstack([basis, orth(design, rcond=1e-10 / np.abs(design).max())])
     spectrum = np.r_[singular**2, np.zeros(basis.shape[1] - len(singular))]
-    return LabelledBlock(problem, nodes, factor, np.ascontiguousarray(basis), spectrum, right)
+    return LabelledBlock(
+        problem, nodes, factor, np.ascontiguousarray(basis), spectrum, right, error
+    )
+
+
+def _rough_factor(problem: Problem, nodes: Ints) -> tuple[Floats, float] | None:
+    """A factor and its error, unless that is too large or nothing would be saved."""
+    covariance = problem.covariance
+    if is_small(problem.data.graph) or len(nodes) < _LEAST_ROUGH_NODES:
+        return None
+    if not covariance.saves_when_rough:
+        return None
+    values, vectors = np.linalg.eigh(covariance.block(nodes, rough=True))
+    if values[0] <= 0:
+        return None
+    # Whitened by the rough block, the exact one is I + E. Probes find E's Frobenius norm.
+    whitening = vectors / np.sqrt(values)
+    probes = np.random.default_rng(0).standard_normal((len(nodes), LANES))
+    misses = whitening.T @ covariance.spread(nodes, whitening @ probes)[nodes] - probes
+    error = float(np.sqrt(problem.probit.fields * (misses**2).sum() / (2 * LANES)))
+    return (vectors * np.sqrt(values), error) if error < MOST_ROUGH_ERROR else None
 
 
 def _decompose(rows: Floats) -> tuple[Floats, Floats, Floats]:

@@ -60,7 +60,7 @@ class CollapsedChain:
         """A chain with this one's tuning and none of its randomness, yet to be placed."""
         chain = copy.copy(self)
         chain._moves = copy.copy(self._moves)
-        chain._moves.discard_noise()
+        chain._moves.detach()
         chain._swept = 0
         return chain
 

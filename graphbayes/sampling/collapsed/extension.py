@@ -95,15 +95,15 @@ class Extension:
         return total / np.sum(total, axis=1, keepdims=True), made
 
     @property
-    def approximations(self) -> str:
+    def approximations(self) -> tuple[str, ...]:
         if self._unseen is not None or self._stock is None:
-            return ""
+            return ()
         count = len(self._stock) * self._stock.shape[1]
         # The derivative of Phi(mean / sqrt(1 + variance)) in log variance is at most 0.121.
         error = 0.121 * np.sqrt(2 / count) + self._rough * _ROUGH_ERROR / 2
         return (
             f"The nodes' conditional variances are estimated from {count:,} simulated fields, "
-            f"which gives a probability a standard error of at most {error:.3f}."
+            f"which gives a probability a standard error of at most {error:.3f}.",
         )
 
     def _spread(self, c: Floats | float) -> Floats:

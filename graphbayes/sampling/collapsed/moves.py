@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from graphbayes.sampling.collapsed.billiard import empty_paths, walls_of
 from graphbayes.sampling.collapsed.block import LabelledBlock
 from graphbayes.sampling.collapsed.smooth_sweeps import SWEEPS_TO_A_PROPOSAL, run_smooth_sweeps
 from graphbayes.sampling.collapsed.sweeps import QUARTER_TURN, run_sweeps
@@ -42,15 +43,18 @@ class Bouncing:
         self._time = QUARTER_TURN if moving else 0.0
         self._budget = 1000 + 10 * len(block.basis)
         self._rate, self._tie = 0.0, 0.5
+        root = block.basis * np.sqrt(block.spectrum) if moving else np.empty((0, 0))
+        walls = walls_of(root, block.design, probit.codes, len(probit.vertices))
         self._constants = (
-            block.basis, block.spectrum, block.gram if moving else np.empty((0, 0)), block.design,
-            block.rotated_design, block.problem.precisions, _density(block), probit.codes,
-            probit.vertices,
+            block.basis, block.spectrum, walls, block.design, block.rotated_design,
+            block.problem.precisions, _density(block), probit.codes, probit.vertices,
         )  # fmt: skip
-        self.discard_noise()
+        self.detach()
 
-    def discard_noise(self) -> None:
+    def detach(self) -> None:
+        """Share nothing that changes with the object that this is a copy of."""
         self._stock = [np.empty((0, 0, 0))] * 4
+        self._paths = empty_paths(len(self._block.basis), self._block.problem.probit.fields + 1)
 
     def place(self, state: State, rng: np.random.Generator) -> None:
         self._rotated = self._block.rotated_residual(state.z, state.coefficients)
@@ -87,7 +91,7 @@ class Bouncing:
             self.place(state, rng)
         state.log_c, bounces = run_sweeps(
             state.log_c, state.z, state.coefficients, self._rotated, *self._stock, time, self._tie,
-            int(_DROPPED_AT * self._budget), history, *self._constants, rng,
+            int(_DROPPED_AT * self._budget), history, self._paths, *self._constants, rng,
         )  # fmt: skip
         self._stock = [part[count:] for part in self._stock]
         return bounces
@@ -126,7 +130,7 @@ class Smooth:
             block.rotated_design[:, :count].copy(), block.problem.precisions, _density(block),
             block.problem.probit.codes,
         )  # fmt: skip
-        self.discard_noise()
+        self.detach()
 
     def place(self, state: State, rng: np.random.Generator) -> None:
         """Draw f given z and c."""
@@ -136,7 +140,7 @@ class Smooth:
         self._smooth = modes[:count]
         self._rough = self._rough_basis @ modes[count:] * np.exp(state.log_c / 2)
 
-    def discard_noise(self) -> None:
+    def detach(self) -> None:
         self._stock = np.empty((0, 0))
 
     def run(self, state: State, history: Floats, rng: np.random.Generator) -> int:

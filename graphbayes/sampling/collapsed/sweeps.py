@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from graphbayes.sampling.collapsed.billiard import add_linear, travel
+from graphbayes.sampling.collapsed.billiard import Walls, add_linear, empty_paths, travel
 from graphbayes.sampling.collapsed.log_c import (
     CONSTANT,
     DIMENSION,
@@ -135,9 +135,10 @@ def run_sweeps(
     tie: float,
     most_bounces: int,
     history: Floats,
+    paths: Floats,
     basis: Floats,
     spectrum: Floats,
-    gram: Floats,
+    walls: Walls,
     design: Floats,
     rotated_design: Floats,
     precisions: Floats,
@@ -177,7 +178,7 @@ def run_sweeps(
                     velocity[field, i] = white[sweep, field, i] + root * smooth[sweep, field, i]
                     kicks[field, i] = 0.0
             moved, bounces = travel(
-                z, coefficients, velocity, kicks, priors, widths, c, gram, design, codes,
+                z, coefficients, velocity, kicks, priors, widths, c, paths, walls, design, codes,
                 vertices, time, most_bounces, rng,
             )  # fmt: skip
             total += bounces
@@ -239,7 +240,7 @@ def compile_kernels() -> None:
     """Make no sweeps, with arguments of the sampler's types."""
     vector, matrix, stack = (np.ones((1,) * axes) for axes in (1, 2, 3))
     run_sweeps(
-        0.0, matrix, matrix, matrix, stack, stack, stack, stack, 0.0, 0.0, 0, stack[:0], matrix,
-        vector, matrix, matrix, matrix, vector, vector, np.zeros(1, np.intp), matrix,
-        np.random.default_rng(0),
+        0.0, matrix, matrix, matrix, stack, stack, stack, stack, 0.0, 0.0, 0, stack[:0],
+        empty_paths(1, 2), matrix, vector, (matrix,) * 3, matrix, matrix, vector, vector,
+        np.zeros(1, np.intp), matrix, np.random.default_rng(0),
     )  # fmt: skip
