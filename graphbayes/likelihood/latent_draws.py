@@ -8,6 +8,7 @@ classes have one coordinate, whose sign is the label.
 import math
 
 import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
 
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.jit import inner, kernel
@@ -33,6 +34,15 @@ def positive_normal(mean: float, rng: np.random.Generator) -> float:
             return draw
         if not rate < np.inf:
             return np.nan
+
+
+def carried(draws: Floats, means: Floats, new_means: Floats) -> Floats:
+    """Draws of `positive_normal`, moved to the same quantiles under new means."""
+    noise, near = draws - means, np.minimum(means, new_means) < CERTAIN
+    above = log_ndtr(-noise[near]) - log_ndtr(means[near])
+    noise[near] = -ndtri_exp(np.minimum(above, -1e-300) + log_ndtr(new_means[near]))
+    # Rounding must not put a draw on the wall.
+    return np.maximum(new_means + noise, 1e-15 * np.abs(new_means))
 
 
 @inner

@@ -8,12 +8,12 @@ import numpy as np
 
 from graphbayes.model.problem import Problem
 from graphbayes.sampling.chains import Completed
-from graphbayes.sampling.collapsed.block import LabelledBlock, labelled_block
+from graphbayes.sampling.collapsed.block import LabelledBlock
 from graphbayes.sampling.collapsed.cavities import cavity_probabilities
 from graphbayes.sampling.collapsed.extension import Extension
 from graphbayes.sampling.collapsed.kriging import Kriging, Latent
 from graphbayes.sampling.held_out import HeldOut, reweighted
-from graphbayes.sampling.plan import Plan, evenly
+from graphbayes.sampling.plan import Plan, Run, evenly
 from graphbayes.sampling.shared_noise import noise_groups
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.parallel import batches, in_threads
@@ -47,6 +47,16 @@ class Draws:
     solver_error: float = 0.0
     #: c at a mode that looks to matter, and that the sampler neither visited nor could leap to.
     missed_c: float | None = None
+
+
+def draw_storage(problem: Problem, run: Run, nodes: int) -> tuple[Floats, Floats, Floats]:
+    """Room for log c, the slopes, and the fields at so many nodes."""
+    shape = (run.chains, run.draws, problem.probit.fields)
+    return (
+        np.empty(shape[:2]),
+        np.empty((*shape, len(problem.design) - 1)),
+        np.empty((*shape, nodes)),
+    )
 
 
 def thinned_storage(problem: Problem, chains: int, draws: int) -> Floats:
@@ -103,24 +113,6 @@ def krige(
         problem.covariance.tolerance
         * block.spectrum[0]
         / (np.median(latent.c) + block.spectrum[-1]),
-    )
-
-
-def estimates_from_fields(
-    problem: Problem,
-    c: Floats,
-    slopes: Floats,
-    at_labels: Floats,
-    plan: Plan,
-    rng: np.random.Generator,
-) -> tuple[Floats, HeldOut]:
-    """The probabilities and leave-one-out, from draws of the labelled nodes' fields."""
-    nodes = None if problem.covariance.explicit else np.arange(problem.covariance.n)
-    block, latent = labelled_block(problem, nodes), latent_of(problem, c, slopes, at_labels, rng)
-    chosen = evenly(np.arange(c.size), len(plan.thinned) * len(c) or c.size)
-    extension = Extension(Kriging(block, block.nodes), latent, chosen, rng)
-    return extension.run(None, 1, threading.Event(), rng)[0], held_out_of(
-        block, latent, c.shape, plan.scored
     )
 
 

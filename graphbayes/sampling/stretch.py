@@ -4,6 +4,7 @@ Given f, c hardly moves: its conditional has shape n / 2. Given sqrt(c) f, only 
 """
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -15,9 +16,16 @@ _MOST_STEPS = 16
 
 
 def slice_sample(
-    log_density: Callable[[float], float], width: float, rng: np.random.Generator
+    log_density: Callable[[float], float],
+    width: float,
+    rng: np.random.Generator,
+    reflect: bool = False,
 ) -> float:
-    """One update from 0, by stepping out and shrinking (Neal 2003)."""
+    """One update from 0, by stepping out and shrinking (Neal 2003).
+
+    `reflect` mirrors the point in the peak instead, which moves it twice as far in mean square.
+    """
+    log_density = cache(log_density)
     level = log_density(0.0) - rng.standard_exponential()
     low = -width * rng.random()
     high = low + width
@@ -30,6 +38,12 @@ def slice_sample(
         if not log_density(high) > level:
             break
         high += width
+    if reflect:
+        # The mirror depends on the interval alone, which is as likely from the image.
+        first, middle, last = (float(log_density(x)) for x in (low, (low + high) / 2, high))
+        if 0 < (bend := 2 * middle - first - last) < np.inf:
+            trial = low + high + (high - low) * (last - first) / (2 * bend)
+            return trial if low < trial < high and log_density(trial) > level else 0.0
     while high - low > 1e-12 * width:
         trial = rng.uniform(low, high)
         if log_density(trial) > level:
@@ -53,6 +67,8 @@ def stretch_under(
     log_c: float,
     slopes: Floats,
     rng: np.random.Generator,
+    width: float | None = None,
+    reflect: bool = False,
 ) -> float:
     """`draw_stretch`, given the log-likelihood of s."""
     prior, size = problem.prior.density, problem.probit.fields * len(problem.probit.codes)
@@ -63,4 +79,5 @@ def stretch_under(
         slopes_part = slopes.size * log_s - 0.5 * slope_energy * np.exp(2 * log_s)
         return likelihood(np.exp(log_s)) + prior(log_c - 2 * log_s) + slopes_part
 
-    return float(np.exp(slice_sample(log_density, min(1.0, 10 / np.sqrt(size)), rng)))
+    width = width or min(1.0, 10 / np.sqrt(size))
+    return float(np.exp(slice_sample(log_density, width, rng, reflect)))

@@ -12,7 +12,7 @@ from scipy import sparse
 from graphbayes.inputs.graph import as_graph
 from graphbayes.priors.algebra import solvers
 from graphbayes.priors.algebra.laplacian import laplacian_of
-from graphbayes.priors.algebra.sparse_loops import Multiplier
+from graphbayes.priors.algebra.sparse_loops import Multiplier, postorder
 from graphbayes.support.lanes import LANES
 
 GRAPH = nx.disjoint_union(nx.barabasi_albert_graph(150, 3, seed=0), PIECES)
@@ -26,6 +26,16 @@ def test_the_multiplier_multiplies_any_shape(rows, inner, columns, left, right):
     x = rng.integers(-5, 5, (columns, inner)).astype(right).T
     found = Multiplier(sparse.csr_array(matrix, dtype=left)) @ x
     np.testing.assert_array_equal(found, matrix.astype(left) @ x, strict=True)
+
+
+@given(st.integers(1, 30), st.integers(0, 99))
+def test_a_postorder_puts_each_subtree_just_before_its_root(n, seed):
+    parent = np.random.default_rng(seed).integers(np.arange(n) + 1, n + 1)
+    order, tree = postorder(parent).tolist(), nx.DiGraph(enumerate(parent))
+    assert sorted(order) == list(range(n))
+    for place, node in enumerate(order):
+        below = nx.ancestors(tree, node)
+        assert set(order[place - len(below) : place]) == below
 
 
 def error_of(solver, graph, shift, rhs, times=1, rough=False):

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import spilu, splu
 from graphbayes.errors import InputError
 from graphbayes.priors.algebra import sparse_loops
 from graphbayes.priors.algebra.laplacian import Laplacian
-from graphbayes.priors.algebra.sparse_loops import cholesky_entries, rows_of
+from graphbayes.priors.algebra.sparse_loops import elimination_tree, postorder, rows_of
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.lanes import LANES, aligned_zeros
 from graphbayes.support.memory import require_memory
@@ -54,8 +54,7 @@ class Solver(ABC):
                 self._project(block)
                 self._solve(block)
             sparse_loops.project(block, *self._null)
-            columns = block.take(self._back, axis=0)[:, : part.stop - part.start]
-            np.multiply(columns, np.float64(size), out=solution[:, part])
+            sparse_loops.copy_rows(block, self._back, size, solution[:, part])
         return solution
 
     def _project(self, block: Floats) -> None:
@@ -71,7 +70,7 @@ class Solver(ABC):
 
     def _block(self, columns: Floats, dtype: Any) -> Floats:
         block = aligned_zeros((len(columns), LANES), dtype)
-        block[self._back, : columns.shape[1]] = columns
+        sparse_loops.copy_rows(np.asarray(columns, float), self._order, 1.0, block)
         return block
 
     def _shifted(self, shift: float) -> sparse.csr_array:
@@ -172,8 +171,8 @@ def _ordering(laplacian: Laplacian) -> tuple[Ints, int]:
         dropped = spilu(matrix, 1e30, fill_factor=1, permc_spec="MMD_AT_PLUS_A", **SYMMETRIC)
         order = np.argsort(dropped.perm_c)
         ordered = matrix[order][:, order]
-        entries = cholesky_entries(ordered.indptr, ordered.indices, MOST_FACTOR_ENTRIES)
-        laplacian.cache["ordering"] = order, entries
+        parent, entries = elimination_tree(ordered.indptr, ordered.indices, MOST_FACTOR_ENTRIES)
+        laplacian.cache["ordering"] = order[postorder(parent)], entries
     return laplacian.cache["ordering"]
 
 

@@ -57,6 +57,14 @@ def _multiply(rows: Rows, x: Floats, image: Floats) -> None:
 
 
 @kernel
+def copy_rows(source: Floats, rows: Ints, scale: float, target: Floats) -> None:
+    """target = scale * source[rows], in the columns that both have."""
+    for i in range(len(rows)):
+        for j in range(min(source.shape[1], target.shape[1])):
+            target[i, j] = scale * source[rows[i], j]
+
+
+@kernel
 def project(x: Floats, component: Ints, null: Floats, components: int) -> Floats:
     """Take each component's null vector out of the block, in place.
 
@@ -140,10 +148,13 @@ def conjugate_gradients(
 
 
 @kernel
-def cholesky_entries(indptr: Ints, indices: Ints, most: float) -> int:
-    """Entries in a symmetric matrix's Cholesky factor; counting stops once past `most`."""
+def elimination_tree(indptr: Ints, indices: Ints, most: float) -> tuple[Ints, int]:
+    """Each column's parent, n for a root, and the entries in a symmetric matrix's Cholesky factor.
+
+    It stops once they are more than `most`.
+    """
     n = len(indptr) - 1
-    parent, visited = np.full(n, -1), np.full(n, -1)
+    parent, visited = np.full(n, n), np.full(n, -1)
     count = n
     for row in range(n):
         visited[row] = row
@@ -153,9 +164,22 @@ def cholesky_entries(indptr: Ints, indices: Ints, most: float) -> int:
             while column < row and visited[column] != row:
                 visited[column] = row
                 count += 1
-                if parent[column] < 0:
-                    parent[column] = row
+                parent[column] = min(parent[column], row)
                 column = parent[column]
         if count > most:
             break
-    return count
+    return parent, count
+
+
+@kernel
+def postorder(parent: Ints) -> Ints:
+    """The columns with each subtree's together, which keeps its work in the cache."""
+    n = len(parent)
+    size, free, order = np.ones(n + 1, np.intp), np.full(n + 1, n), np.empty(n, np.intp)
+    for i in range(n):
+        size[parent[i]] += size[i]
+    for i in range(n - 1, -1, -1):
+        free[i] = free[parent[i]] - 1
+        order[free[i]] = i
+        free[parent[i]] -= size[i]
+    return order

@@ -25,10 +25,15 @@ _WORK_PER_DRAW = 6e6
 _MONITORED_NODES = 64
 #: A sweep's passes over the nodes, by how much of each deviation they reflect. Pure reflections
 #: need no noise, which with many classes is much of the cost.
-_TWO_CLASSES, _MORE_CLASSES = (0.93,), (1.0, 1.0, 0.8)
+_TWO_CLASSES, _MORE_CLASSES = (0.93,), (1.0, 1.0, 1.0, 0.95)
 #: Passes suffice if every node is this few steps from a label, and its neighbours hold the
 #: average node no more than this many times as tightly as z does.
 _NEAR, _STIFF = 8, 10.0
+#: Labels count as separated where sqrt(c) z would hold less information than this about log c.
+#: There, a label is loose if c Q_ii stays below the second figure.
+_MOST_INFORMATION, _LOOSE = 3e4, 0.15
+#: Then log c is the slowest of all. It gains from fresh noise, and from this many times the sweeps.
+_SEPARATED_PASSES, _SEPARATED_SWEEPS = (1.0, 0.0), 3
 #: The preconditioner is rebuilt once c is this far, in log, from the c it was built for.
 _STALE = 1.0
 
@@ -88,6 +93,16 @@ def _has_remote_nodes(laplacian: Laplacian, labelled: Ints) -> bool:
     return not reached.all()
 
 
+def _loose_labels(problem: Problem, sites: Sites | None) -> tuple[float, Ints]:
+    """The c below which the labels are separated, and the sites' rows that are loose there."""
+    if sites is None or problem.data.labels.binary:
+        return 0.0, np.empty(0, np.intp)
+    rows = np.flatnonzero(np.isin(sites.order, problem.data.labels.positions))
+    stiffness = sites.diagonal[sites.order[rows]]
+    c = np.sqrt(2 * _MOST_INFORMATION / problem.probit.fields) / np.linalg.norm(stiffness)
+    return float(c), rows[c * stiffness < _LOOSE]
+
+
 class ManyLabelsMoves:
     """What the chains share."""
 
@@ -110,6 +125,7 @@ class ManyLabelsMoves:
             self.solves_above = 0.0
         else:
             self.solves_above = _STIFF / self.sites.diagonal.mean()
+        self.separated_below, self.loose = _loose_labels(problem, self.sites)
         # Nodes of low degree are the loosest, and the slowest to mix.
         loosest = np.argsort(laplacian.adjacency.sum(axis=1), kind="stable")
         self.monitored = loosest[np.geomspace(1, covariance.n, _MONITORED_NODES).astype(int) - 1]
@@ -126,7 +142,7 @@ class ManyLabelsChain:
             self._solve = partial(_by_eigenvectors, moves.covariance)
         else:
             self._solve = PerturbedSolve(cast(SparseCovariance, moves.covariance))
-        self._solves = moves.solves_above == 0
+        self._solves, self._separated = moves.solves_above == 0, False
         self._tuner = SweepTuner(moves.most_sweeps)
         self.log_c, self.state = 0.0, State(moves.problem, moves.sites)
 
@@ -146,11 +162,13 @@ class ManyLabelsChain:
             self._tuner.observe(monitors)
             # After warm-up, a choice of moves by the state would change the target.
             self._solves = np.exp(self.log_c) > moves.solves_above
+            self._separated = np.exp(self.log_c) < moves.separated_below
+            self._tuner.most = moves.most_sweeps * (_SEPARATED_SWEEPS if self._separated else 1)
         return len(monitors)
 
     def _sweep(self, rng: np.random.Generator) -> None:
         moves, state, c = self._moves, self.state, float(np.exp(self.log_c))
-        for kept in moves.passes:
+        for kept in _SEPARATED_PASSES if self._separated else moves.passes:
             state.relax(c, kept, rng)
         state.shift_level(c, rng)
         if moves.slopes is not None:
@@ -169,4 +187,5 @@ class ManyLabelsChain:
         change = slice_sample(
             lambda d: prior(log_c + d) + (size * d - energy * np.exp(d)) / 2, 4 / np.sqrt(size), rng
         )
-        self.log_c = self.state.stretch(log_c + change, rng)
+        loose = self._moves.loose if self._separated else None
+        self.log_c = self.state.stretch(log_c + change, loose, rng)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from graphbayes.priors.algebra.power import LaplacianPower
 from graphbayes.priors.algebra.sparse_loops import rows_of
@@ -25,6 +26,17 @@ class Sites:
         extra, signs = covariance.null_correction()
         right = sparse.hstack([right if covariance.q % 2 else left, extra], format="csr")
         left = sparse.hstack([left, extra @ sparse.diags_array(signs)], format="csr")
-        self.left, self.right = rows_of(left), rows_of(right)
         self.diagonal = left.multiply(right).sum(axis=1)
-        self.level_image = covariance.level @ right
+        #: The nodes of the factors' rows. Neighbours lie close, and so meet in the cache.
+        self.order = reverse_cuthill_mckee(shifted, symmetric_mode=True).astype(np.intp)
+        columns = np.r_[self.order, covariance.n : left.shape[1]]
+        self.level_image = (covariance.level @ right)[columns]
+        self.left, right_rows = (
+            rows_of(factor[self.order][:, columns].sorted_indices()) for factor in (left, right)
+        )
+        # What the factors have in common is then fetched once.
+        indptr, indices, data = (
+            ours if np.array_equal(ours, theirs) else theirs
+            for ours, theirs in zip(self.left, right_rows, strict=True)
+        )
+        self.right = indptr, indices, data

@@ -1,16 +1,18 @@
 """A chain's f and z with a row for each node, and the moves that work on rows."""
 
-from functools import partial
-
 import numpy as np
 
-from graphbayes.likelihood.latent_draws import log_likelihood
+from graphbayes.likelihood.latent_draws import carried, log_likelihood
 from graphbayes.model.problem import Problem
 from graphbayes.sampling.many_labels import sweeps
+from graphbayes.sampling.many_labels.shear import Shear
 from graphbayes.sampling.many_labels.sites import Sites
 from graphbayes.sampling.stretch import stretch_under
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.lanes import LANES, aligned_zeros
+
+#: Of the slice in log s, where loose labels no longer hold it.
+_SHEARED_WIDTH = 0.1
 
 
 class State:
@@ -35,8 +37,8 @@ class State:
         self.energy = self._problem.covariance.energy(np.ascontiguousarray(field))
         if self._sites:
             self._image[:] = 0
-            rows = field @ self._to_row if slopes.size else self._f
-            sweeps.add_image(self._sites.right, rows, self._image)
+            rows = (field @ self._to_row if slopes.size else self._f)[self._sites.order]
+            sweeps.add_image(self._sites.right, np.arange(len(rows)), rows, self._image)
 
     def f(self, nodes: Ints | slice = slice(None)) -> Floats:
         return self._to_row @ self._f[nodes].T
@@ -52,7 +54,7 @@ class State:
         if sites := self._sites:
             self.energy += sweeps.relax_sites(
                 self._f, self._image, self._z, c, kept, sites.left, sites.right, sites.diagonal,
-                self._label_of, self._problem.probit.codes, rng,
+                sites.order, self._label_of, self._problem.probit.codes, rng,
             )  # fmt: skip
 
     def shift_level(self, c: float, rng: np.random.Generator) -> None:
@@ -71,14 +73,33 @@ class State:
         if self._sites:
             sweeps.add_outer(self._image, self._sites.level_image, change @ self._to_row)
 
-    def stretch(self, log_c: float, rng: np.random.Generator) -> float:
-        """Move c given sqrt(c) f, with z integrated out but for each label's own noise."""
-        codes = self._problem.probit.codes
-        margins, offsets = sweeps.rival_margins(self._f, self._z, self._labelled, codes, rng)
-        likelihood = partial(log_likelihood, margins.ravel(), offsets.ravel())
-        s = stretch_under(likelihood, self._problem, log_c, self.slopes, rng)
-        self._f *= s
-        self._image *= s
+    def stretch(self, log_c: float, loose: Ints | None, rng: np.random.Generator) -> float:
+        """Move c given sqrt(c) f, with z integrated out but for each label's own noise.
+
+        At the `loose` ones of the sites' rows, which are labelled, sqrt(c) z is given instead.
+        """
+        held, shear = np.ones(len(self._labelled), bool), None
+        if loose is not None and (sites := self._sites):
+            nodes = sites.order[loose]
+            held[self._label_of[nodes]] = False
+            noise = -self._f[nodes]
+            noise[:, : self._z.shape[1]] += self._z[self._label_of[nodes]]
+            shear = Shear(sites, loose, self._image, noise, np.exp(log_c))
+        codes, z = self._problem.probit.codes[held], self._z[held]
+        margins, offsets, gaps = sweeps.rival_margins(self._f, z, self._labelled[held], codes, rng)
+
+        def likelihood(s: float) -> float:
+            sheared = shear.log_density(s) if shear else 0.0
+            return log_likelihood(margins.ravel(), offsets.ravel(), s) + sheared
+
+        width = _SHEARED_WIDTH if shear else None
+        s = stretch_under(likelihood, self._problem, log_c, self.slopes, rng, width, reflect=True)
+        for scaled in (self._f, self._image, self._z):
+            scaled *= s
         self.energy, self.slopes = s * s * self.energy, s * self.slopes
-        sweeps.redraw_rivals(self._z, s * margins, offsets, codes, rng)
+        # Drawing z afresh would lose the momentum that overrelaxation has built up in it.
+        sweeps.place_gaps(z, carried(gaps, margins + offsets, s * margins + offsets), codes)
+        self._z[held] = z
+        if shear:
+            self.energy += shear.apply(s, self._f, self._image)
         return log_c - 2 * np.log(s)

@@ -55,10 +55,19 @@ def _scatter(rows: Rows, i: int, image: Floats, change: Floats) -> None:
 
 
 @kernel
-def add_image(right: Rows, f: Floats, image: Floats) -> None:
-    """Add right' f to the image."""
-    for i in range(len(f)):
-        _scatter(right, i, image, f[i])
+def add_image(right: Rows, rows: Ints, x: Floats, image: Floats) -> None:
+    """Add right[rows]' x to the image."""
+    for i, row in enumerate(rows):
+        _scatter(right, row, image, x[i])
+
+
+@kernel
+def times_image(left: Rows, rows: Ints, image: Floats) -> Floats:
+    """left[rows] times the image."""
+    product = np.zeros((len(rows), image.shape[1]))
+    for i, row in enumerate(rows):
+        _gather(left, row, image, product[i])
+    return product
 
 
 @kernel
@@ -109,6 +118,7 @@ def relax_sites(
     left: Rows,
     right: Rows,
     diagonal: Floats,
+    order: Ints,
     label_of: Ints,
     codes: Ints,
     rng: np.random.Generator,
@@ -119,13 +129,13 @@ def relax_sites(
     padded; label_of[i] is node i's place among them, or -1. With f_i integrated out z_i has the
     variance 1 + 1 / (c Q_ii), so it does not hold a loose f_i back.
     """
-    (n, width), columns = f.shape, z.shape[1]
+    width, columns = f.shape[1], z.shape[1]
     product, change, noise = np.zeros(width), np.zeros(width), np.zeros(width)
     mean, latent = np.zeros(columns), np.zeros(columns)
     fresh, gained = math.sqrt(1 - kept * kept), 0.0
-    for i in range(n):
+    for row, i in enumerate(order):
         label, inverse = label_of[i], 1 / diagonal[i]
-        _gather(left, i, image, product)
+        _gather(left, row, image, product)
         variance = inverse / c
         for k in range(width):
             change[k] = -(1 + kept) * inverse * product[k]
@@ -154,43 +164,42 @@ def relax_sites(
         for k in range(width):
             f[i, k] += change[k]
             gained += change[k] * (2 * product[k] + diagonal[i] * change[k])
-        _scatter(right, i, image, change)
+        _scatter(right, row, image, change)
     return gained
 
 
 @kernel
 def rival_margins(
     f: Floats, z: Floats, labelled: Ints, codes: Ints, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """Each label's lead in f over each rival, and the noise in its own score."""
+) -> tuple[Floats, Floats, Floats]:
+    """Each label's lead in f over each rival, the noise in its own score, and its lead in z."""
     m, columns = z.shape
-    margins, offsets = np.zeros((m, max(1, columns - 1))), np.zeros((m, max(1, columns - 1)))
+    margins, offsets, gaps = np.zeros((3, m, max(1, columns - 1)))
     for label in range(m):
         i, code = labelled[label], codes[label]
         if columns == 1:
-            margins[label, 0] = (2.0 * code - 1) * f[i, 0]
+            sign = 2.0 * code - 1
+            margins[label, 0], gaps[label, 0] = sign * f[i, 0], sign * z[label, 0]
             continue
         noise = z[label, code] - f[i, code] + rng.standard_normal() / math.sqrt(columns)
         for k in range(columns - 1):
             margins[label, k], offsets[label, k] = f[i, code] - f[i, k + (k >= code)], noise
-    return margins, offsets
+            gaps[label, k] = z[label, code] - z[label, k + (k >= code)]
+    return margins, offsets, gaps
 
 
 @kernel
-def redraw_rivals(
-    z: Floats, margins: Floats, offsets: Floats, codes: Ints, rng: np.random.Generator
-) -> None:
-    """z given what `rival_margins` returns, in place."""
+def place_gaps(z: Floats, gaps: Floats, codes: Ints) -> None:
+    """The z that has these leads, in place."""
     m, columns = z.shape
     for label in range(m):
         code, total = codes[label], 0.0
         if columns == 1:
-            z[label, 0] = (2.0 * code - 1) * positive_normal(margins[label, 0], rng)
+            z[label, 0] = (2.0 * code - 1) * gaps[label, 0]
             continue
         z[label, code] = 0.0
         for k in range(columns - 1):
-            gap = positive_normal(margins[label, k] + offsets[label, k], rng)
-            z[label, k + (k >= code)] = -gap
-            total += gap
+            z[label, k + (k >= code)] = -gaps[label, k]
+            total += gaps[label, k]
         for k in range(columns):
             z[label, k] += total / columns
