@@ -1,4 +1,4 @@
-"""What release bc95bed promised. Entries may be added here, and never changed or removed."""
+"""What the releases promised. Entries may be added here, and never changed or removed."""
 
 import inspect
 from functools import reduce
@@ -11,7 +11,8 @@ import pytest
 import graphbayes as gb
 from graphbayes.cli.arguments import parser
 
-SIGNATURES = (Path(__file__).parent / "fixtures" / "signatures-bc95bed.txt").read_text()
+FIXTURES = Path(__file__).parent / "fixtures"
+SIGNATURES = "".join(path.read_text() for path in sorted(FIXTURES.glob("signatures-*.txt")))
 POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 #: Each flag of `graphbayes predict`, with a value that it takes.
@@ -22,6 +23,14 @@ FLAGS = """
     --sampler=gibbs --draws=10 --tune=0 --chains=2 --cores=1 --source=a --target=b --weight=w
     --unweighted --node-id=name --node=id --label=class --missing=? --format=table --sep=tab
     --sep=labels=; --header=no --encoding=cp1252 --decimal=, --comment=# --sheet=0
+    --calibrated --features=x.npz --parts=laplacian=1 --sampler=approximate
+"""
+#: The same for `graphbayes prioritize`.
+RANKING_FLAGS = """
+    -o=out.csv --output=out.csv --top=5 --scores=s.csv --table=t.csv --plot=p.png --quiet --set=a
+    --known=k.txt --share=0.1 --features=x.npz --seed=1 --jobs=2 --source=a --target=b --weight=w
+    --unweighted --node-id=name --node=id --term=t --one-set --format=seeds=gmt --sep=tab
+    --header=no --encoding=cp1252 --decimal=, --comment=# --sheet=0
 """
 QUICK = {"draws": 20, "chains": 2, "random_seed": 1, "progressbar": False}
 pytestmark = pytest.mark.filterwarnings("ignore::graphbayes.ConvergenceWarning")
@@ -67,9 +76,13 @@ def test_a_break_would_be_noticed(changed):
     assert list(breaks(signature_of("a, b=1"), signature_of(changed)))
 
 
-@pytest.mark.parametrize("flag", FLAGS.split())
-def test_every_released_flag_is_taken_and_has_an_effect(flag):
-    plain = ["predict", "edges.csv", "labels.csv"]
+@pytest.mark.parametrize(
+    ("command", "flag"),
+    [("predict", flag) for flag in FLAGS.split()]
+    + [("prioritize", flag) for flag in RANKING_FLAGS.split()],
+)
+def test_every_released_flag_is_taken_and_has_an_effect(command, flag):
+    plain = [command, "edges.csv", "labels.csv"]
     assert parser().parse_args([*plain, *flag.split("=", 1)]) != parser().parse_args(plain)
 
 
@@ -83,8 +96,8 @@ def test_the_released_commands_and_exit_codes():
 
 def test_the_released_errors():
     assert issubclass(gb.InputError, ValueError)
-    for category in (gb.InputWarning, gb.ConvergenceWarning, gb.ImproperPriorWarning):
-        assert issubclass(category, UserWarning)
+    for kind in ("Input", "Convergence", "ImproperPrior", "Accuracy", "SlowFit"):
+        assert issubclass(getattr(gb, f"{kind}Warning"), UserWarning)
 
 
 def test_the_released_results():
@@ -112,6 +125,22 @@ def test_the_released_results():
         (gb.datasets.karate(), "graph labels truth soft_label covariates"),
     ):
         assert [name for name in names.split() if not hasattr(result, name)] == []
+
+
+def test_the_released_confidence_approximation_and_ranking():
+    graph, labels = nx.path_graph(12), {0: "a", 1: "a", 2: "a", 9: "b", 10: "b", 11: "b"}
+    fit = gb.fit(graph, labels, sampler="approximate", progressbar=False)
+    ranking = gb.prioritize(graph, [0, 1, 3], progressbar=False)
+    for result, names in (
+        (fit, "exact graph labels"),
+        (fit.prior, "weights"),
+        (fit.predict(0.8, calibrated=True), "confidence plausible"),
+        (fit.idata["approximation"], "c f_mean f_sd site_precision"),
+        (ranking, "scores table top"),
+        (ranking.table, "seeds missing auc lift degree_auc degree_lift converged"),
+    ):
+        assert [name for name in names.split() if not hasattr(result, name)] == []
+    assert list(ranking.top(k=2)) == ["set", "rank", "node", "score", "support"]
 
 
 @pytest.mark.parametrize("sampler", ["auto", "collapsed", "many-labels", "gibbs", "single-site"])
