@@ -21,6 +21,8 @@ from common import (
 from scipy import sparse
 
 import graphbayes as gb
+from graphbayes.evaluation import baselines
+from graphbayes.inputs.data import as_data
 
 GRAPHS = ("yeast", "polblogs", "cora", "citeseer", "pubmed", "github")
 
@@ -36,15 +38,11 @@ def ours(graph: nx.Graph, labels: pd.Series, prior: str | None) -> Prediction:
 
 
 def harmonic(graph: nx.Graph, labels: pd.Series) -> Prediction:
-    nodes = informed(graph, labels.index, pd.Index(graph)).difference(labels.index)
-    order = [*nodes, *labels.index]
-    laplacian = sparse.csr_array(nx.laplacian_matrix(graph.subgraph(order), order), dtype=float)
-    inner, known = laplacian[: len(nodes), : len(nodes)], pd.get_dummies(labels, dtype=float)
-    pull = -laplacian[: len(nodes), len(nodes) :] @ known.to_numpy()
-    jacobi = sparse.diags_array(1 / inner.diagonal())
-    solved = [sparse.linalg.cg(inner, column, rtol=1e-12, M=jacobi)[0] for column in pull.T]
+    data = as_data(graph, labels)
+    nodes = np.setdiff1d(np.arange(data.graph.n), data.labels.positions)
     # Exact ties are common, and rounding errors should not break them.
-    return pd.DataFrame(np.transpose(solved).round(9), nodes, known.columns)
+    found = baselines.harmonic(data.graph, data.labels, nodes).round(9)
+    return pd.DataFrame(found, data.graph.nodes[nodes], list(data.labels.classes))
 
 
 def networkx_harmonic(graph: nx.Graph, labels: pd.Series) -> Prediction:
