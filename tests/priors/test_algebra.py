@@ -187,6 +187,14 @@ def test_the_mean_variance_is_estimated_on_large_graphs():
         assert found == pytest.approx((values**-q).sum() / side**2, rel=0.02)
 
 
+@pytest.mark.parametrize("weight", [1e4, 1e8])
+def test_one_heavy_edge_leaves_the_estimated_dimension_alone(weight):
+    graph = nx.connected_watts_strogatz_graph(5000, 6, 0.1, seed=0)
+    plain = gb.geometry(graph)
+    graph.add_edge(0, 1, weight=weight)
+    assert plain.estimated and gb.geometry(graph).r == pytest.approx(plain.r, rel=0.01)
+
+
 @pytest.mark.parametrize("dense_nodes", [0, 4000], ids=["Lanczos", "exact"])
 @pytest.mark.parametrize(
     "graph",

@@ -15,7 +15,9 @@ from graphbayes.support.progress import progress
 STEPS = 300
 #: Rounding brings the null vectors back, but slowly.
 _STEPS_TO_A_PROJECTION = 4
-_MOST_SINGLE_NODES = 100_000
+#: So few steps resolve far less than single precision holds, unless its sums grow too long, or a
+#: hub or a heavy edge puts the spectrum's top at many times the median degree.
+_MOST_SINGLE_NODES, _MOST_SINGLE_RANGE = 100_000, 100
 
 
 def spectral_density(
@@ -25,8 +27,9 @@ def spectral_density(
 
     Returns ascending values and the share of the eigenvalues that each stands for.
     """
-    # So few steps resolve far less than single precision holds, unless its sums grow too long.
-    dtype = np.float32 if len(nodes) <= _MOST_SINGLE_NODES else float
+    degree = np.median(laplacian.matrix.diagonal()[nodes])
+    even = laplacian.upper_bound <= _MOST_SINGLE_RANGE * degree
+    dtype = np.float32 if even and len(nodes) <= _MOST_SINGLE_NODES else float
     matrix = Multiplier((laplacian.matrix[nodes][:, nodes] / laplacian.upper_bound).astype(dtype))
     values, shares = operator_spectrum(
         matrix.__matmul__, laplacian.null[nodes].astype(dtype), steps
