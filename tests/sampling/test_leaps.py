@@ -70,7 +70,7 @@ def test_smooth_sweeps_leap_too(monkeypatch):
 def test_the_step_method_leaps_too():
     with uncompiled(), gb.build_model(PATH.graph, LABELS, prior=prior_of("generalized")):
         idata = pm.sample(
-            1500,
+            4000,
             tune=200,
             chains=1,
             step=gb.step_methods(),
