@@ -454,11 +454,7 @@ def test_hdf5_can_read_back_what_did_not_fit_on_the_disk(tmp_path):
 def test_ctrl_c_while_saving_leaves_the_old_file_whole(fit, tmp_path, monkeypatch):
     monkeypatch.setattr(netcdf, "_write_group", lambda *_: signal.raise_signal(signal.SIGINT))
     path = shutil.copy(GRID, tmp_path / "fit.nc")
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            fit.save(path)
-    finally:
-        signal.signal(signal.SIGINT, before)
+    with pytest.raises(KeyboardInterrupt):
+        fit.save(path)
     assert path.read_bytes() == GRID.read_bytes()
     assert os.listdir(tmp_path) == ["fit.nc"]
