@@ -45,7 +45,7 @@ def test_collapsed(name):
 
 @pytest.mark.parametrize("name", [*SCALES, "few modes", "covariates", "three classes and all else"])
 def test_collapsed_by_augmentation_alone(name, monkeypatch):
-    monkeypatch.setattr("graphbayes.sampling.collapsed.chain.MOST_GRAM_LABELS", 0)
+    monkeypatch.setattr("graphbayes.sampling.collapsed.block.MOST_GRAM_LABELS", 0)
     fit = CASES[name].fit("collapsed", chains=1, draws=1000)
     assert not fit.idata["sample_stats"]["bounces"].any()
     assert_fit_agrees(fit, CASES[name])

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.linalg.lapack import dgejsv
 
-from graphbayes.model.problem import Problem
+from graphbayes.model.problem import MOST_GRAM_LABELS, Problem
 from graphbayes.priors.algebra import is_small
+from graphbayes.sampling.collapsed.billiard import Walls, walls_of
 from graphbayes.sampling.collapsed.signal import mode_given
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.lanes import LANES
@@ -46,6 +47,17 @@ class LabelledBlock:
     @cached_property
     def rotated_design(self) -> Floats:
         return self.design @ self.basis
+
+    @property
+    def can_bounce(self) -> bool:
+        """Whether K, which Hamiltonian motion reads, is small enough to keep."""
+        return len(self.basis) <= MOST_GRAM_LABELS
+
+    @cached_property
+    def walls(self) -> Walls:
+        root = self.basis * np.sqrt(self.spectrum) if self.can_bounce else np.empty((0, 0))
+        probit = self.problem.probit
+        return walls_of(root, self.design, probit.codes, len(probit.vertices))
 
     @property
     def approximations(self) -> tuple[str, ...]:

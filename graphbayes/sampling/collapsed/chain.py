@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphbayes.model.problem import MOST_GRAM_LABELS
 from graphbayes.sampling.collapsed.block import LabelledBlock
 from graphbayes.sampling.collapsed.leaps import leaps_for
 from graphbayes.sampling.collapsed.moves import Bouncing, Smooth, State
@@ -40,7 +39,7 @@ class Draw(NamedTuple):
 class CollapsedChain:
     def __init__(self, block: LabelledBlock) -> None:
         self._block = block
-        self._moves: Bouncing | Smooth = Bouncing(block, len(block.basis) <= MOST_GRAM_LABELS)
+        self._moves: Bouncing | Smooth = Bouncing(block)
         self._tuner = SweepTuner(_MOST_SWEEPS)
         self._work = float(block.problem.probit.fields * block.basis.size)
         self._early: list[tuple[float, float]] = []

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphbayes.sampling.collapsed.billiard import empty_paths, walls_of
+from graphbayes.sampling.collapsed.billiard import empty_paths
 from graphbayes.sampling.collapsed.block import LabelledBlock
 from graphbayes.sampling.collapsed.smooth_sweeps import SWEEPS_TO_A_PROPOSAL, run_smooth_sweeps
 from graphbayes.sampling.collapsed.sweeps import QUARTER_TURN, run_sweeps
@@ -38,15 +38,13 @@ def _density(block: LabelledBlock) -> Floats:
 class Bouncing:
     """Hamiltonian motion. Where it would bounce too often, it is shortened and augmented."""
 
-    def __init__(self, block: LabelledBlock, moving: bool) -> None:
+    def __init__(self, block: LabelledBlock) -> None:
         self._block, probit = block, block.problem.probit
-        self._time = QUARTER_TURN if moving else 0.0
+        self._time = QUARTER_TURN if block.can_bounce else 0.0
         self._budget = 1000 + 10 * len(block.basis)
         self._rate, self._tie = 0.0, 0.5
-        root = block.basis * np.sqrt(block.spectrum) if moving else np.empty((0, 0))
-        walls = walls_of(root, block.design, probit.codes, len(probit.vertices))
         self._constants = (
-            block.basis, block.spectrum, walls, block.design, block.rotated_design,
+            block.basis, block.spectrum, block.walls, block.design, block.rotated_design,
             block.problem.precisions, _density(block), probit.codes, probit.vertices,
         )  # fmt: skip
         self.detach()
