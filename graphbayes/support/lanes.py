@@ -79,18 +79,25 @@ def total(typing: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def below(typing: Any, left: Any, right: Any) -> Any:
-    """An integer whose bit j says whether `left` is the smaller in lane j."""
+def either_negative(typing: Any, left: Any, right: Any) -> Any:
+    """An integer whose bit j says whether either has a minus sign in lane j, as -0.0 does too."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bits = builder.bitcast(builder.fcmp_ordered("<", *values), ir.IntType(LANES))
-        return builder.zext(bits, ir.IntType(64))
+        words, whole = ir.VectorType(ir.IntType(left.dtype.bitwidth), LANES), ir.IntType(64)
+        merged = builder.or_(*(builder.bitcast(value, words) for value in values))
+        bits = whole(0)
+        # Without AVX-512, gathering the signs of more than one register at once is slow.
+        for first in range(0, LANES, 4):
+            some = _shuffled(builder, merged, range(first, first + 4))
+            signs = builder.bitcast(builder.icmp_signed("<", some, some.type(None)), ir.IntType(4))
+            bits = builder.or_(bits, builder.shl(builder.zext(signs, whole), whole(first)))
+        return bits
 
     return types.int64(left, right), build
 
 
 def _shuffled(builder: Any, vector: Any, places: Any) -> Any:
-    mask = ir.VectorType(ir.IntType(32), LANES)([int(place) for place in places])
+    mask = ir.VectorType(ir.IntType(32), len(places))([int(place) for place in places])
     return builder.shuffle_vector(vector, vector, mask)
 
 

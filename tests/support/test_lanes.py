@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from graphbayes.support.lanes import LANES, aligned_zeros, below, load, store, total
+from graphbayes.support.lanes import LANES, aligned_zeros, either_negative, load, store, total
 
 
 @numba.njit
@@ -22,11 +22,10 @@ def test_lanes_compute_as_rows_do_and_touch_no_other_row(dtype):
     np.testing.assert_array_equal(x, expected)
 
 
-def test_a_comparison_has_a_bit_for_each_lane():
-    x = np.random.default_rng(0).integers(-2, 2, (2, LANES)).astype(float)
-    x[:, -1], x[0, 3] = (0, 1), np.nan
-    bits = numba.njit(lambda x: below(load(x, 0), load(x, 1)))(x)
-    assert bits == (x[0] < x[1]) @ 2 ** np.arange(LANES)
+def test_the_signs_have_a_bit_for_each_lane():
+    signs = numba.njit(lambda x: either_negative(load(x, 0), load(x, 1)))
+    for x in np.random.default_rng(0).integers(-1, 3, (20, 2, LANES)).astype(float):
+        assert signs(x) == (x < 0).any(axis=0) @ 2 ** np.arange(LANES)
 
 
 @pytest.mark.parametrize("shape", [(1, LANES), (4, 7, LANES)])

@@ -14,14 +14,17 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.jit import inlined, inner
-from graphbayes.support.lanes import LANES, aligned_zeros, below, load, store
+from graphbayes.support.lanes import LANES, aligned_zeros, either_negative, load, store
 
 #: K, the design, and a row of 0 and 1 for each class's labels; padded to whole sets of lanes.
 Walls = tuple[Floats, Floats, Floats]
+#: A time, a label and its rival.
+Hit = tuple[float, int, int]
 #: The parts of a path.
 _CENTRE, _X, _V = range(3)
 #: The height of a label's wall against its own class, which is no wall.
 _UNREACHABLE = 1e150
+_SETS_TO_A_WORD = 64 // LANES
 
 
 def walls_of(root: Floats, design: Floats, codes: Ints, classes: int) -> Walls:
@@ -40,9 +43,9 @@ def empty_paths(m: int, classes: int) -> Floats:
     """Room for the heights: (sets of labels, 1 + rivals, parts, lanes).
 
     A wall's path is its own row plus row 0, which all the label's walls share. So a bounce
-    changes three rows, however many classes there are.
+    changes three rows, however many classes there are. With two, row 0 is the whole path.
     """
-    return aligned_zeros((-(-m // LANES), 2 if classes == 2 else 1 + classes, 3, LANES), float)
+    return aligned_zeros((-(-m // LANES), 1 if classes == 2 else 1 + classes, 3, LANES), float)
 
 
 @inner
@@ -90,7 +93,8 @@ def _hitting_time(centre: float, x: float, v: float) -> float:
 @inlined
 def _part(paths: Floats, node: int, rival: int, part: int) -> float:
     group, lane = node // LANES, node % LANES
-    return paths[group, 0, part, lane] + paths[group, 1 + rival, part, lane]
+    shared = paths[group, 0, part, lane]
+    return shared if paths.shape[1] == 1 else shared + paths[group, 1 + rival, part, lane]
 
 
 @inlined
@@ -110,6 +114,47 @@ def _ahead(paths: Floats, row: int, cos: float, sin: float, horizon: float) -> t
 
 
 @inlined
+def _column(
+    walls: Walls,
+    groups: int,
+    group: int,
+    node: int,
+    inverse: float,
+    variances: Floats,
+    unit: Floats,
+) -> Any:
+    """The covariance of the node's z with a set of labels'. `unit` is 1 in the node's lane."""
+    gram, design, _ = walls
+    column = inverse * load(gram, node * groups + group)
+    column = column + variances[0] * design[0, node] * load(design, group)
+    for p in range(1, len(design)):
+        column = column + variances[p] * design[p, node] * load(design, p * groups + group)
+    return column + load(unit, 0) if group == node // LANES else column
+
+
+@inlined
+def _sides(walls: Walls, groups: int, group: int, own: int, rival: int) -> Any:
+    """1 for the labels of class `own`, and -1 for those of `rival`."""
+    return load(walls[2], own * groups + group) - load(walls[2], rival * groups + group)
+
+
+@inlined
+def _sooner(
+    soonest: Hit, paths: Floats, group: int, rival: int, near: int, cos: float, sin: float
+) -> Hit:
+    """The first of this hit and those of the walls in the lanes that are set in `near`."""
+    step, node, against = soonest
+    while near:
+        i = group * LANES + trailing_zeros(near)
+        near &= near - 1
+        x, v = _part(paths, i, rival, _X), _part(paths, i, rival, _V)
+        hit = _hitting_time(_part(paths, i, rival, _CENTRE), x * cos + v * sin, v * cos - x * sin)
+        if hit < step:
+            step, node, against = hit, i, rival
+    return step, node, against
+
+
+@inlined
 def _bounce_along(
     paths: Floats,
     kicks: Floats,
@@ -123,7 +168,7 @@ def _bounce_along(
     most_bounces: int,
 ) -> int:
     """Follow the heights from wall to wall; return the bounces, giving up past the most."""
-    gram, design, members = walls
+    gram, design, _ = walls
     groups, rows, inverse, zero = len(paths), paths.shape[1], 1 / c, load(unit, 0)
     whole = left = math.tan(time / 2)
     step, horizon = 0.0, 1.0 / len(codes)
@@ -143,7 +188,7 @@ def _bounce_along(
             impulse = _part(paths, node, rival, _X) * sin - _part(paths, node, rival, _V) * cos
             impulse /= variance
             sine_left = 2 * left / (1 + left * left)
-            if rows == 2:
+            if rows == 1:
                 # Between two classes the wall's normal has squared length 1, and otherwise 2.
                 impulse, rival = 2 * impulse, 1 - own
                 kicks[0, node] += impulse * (own - rival) * sine_left
@@ -152,39 +197,41 @@ def _bounce_along(
                     normal = vertices[own, field] - vertices[rival, field]
                     kicks[field, node] += impulse * normal * sine_left
             unit[node % LANES] = 1.0
-        on_x, on_v, noise = -impulse * sin, impulse * cos, load(unit, 0)
-        store(unit, 0, zero)
-        step, next_node, next_rival = horizon, -1, 0
-        for group in range(groups):
+        on_x, on_v = -impulse * sin, impulse * cos
+        soonest = horizon, -1, 0
+        if rows == 1:
+            # Many sets of lanes to one word of flags, for each look at it is a branch mistaken.
+            for start in range(0, groups, _SETS_TO_A_WORD):
+                near = 0
+                for group in range(start, min(start + _SETS_TO_A_WORD, groups)):
+                    if node >= 0:
+                        column = _column(walls, groups, group, node, inverse, variances, unit)
+                        _kick(
+                            paths,
+                            group,
+                            on_x,
+                            on_v,
+                            _sides(walls, groups, group, own, rival) * column,
+                        )
+                    quadratic, tangent = _ahead(paths, group, cos, sin, horizon)
+                    near |= either_negative(quadratic, tangent) << (LANES * (group - start))
+                soonest = _sooner(soonest, paths, start, 0, near, cos, sin)
+        for group in range(groups if rows > 1 else 0):
             first = group * rows
             if node >= 0:
-                column = inverse * load(gram, node * groups + group)
-                for p in range(len(design)):
-                    amount = variances[p] * design[p, node]
-                    column = column + amount * load(design, p * groups + group)
-                if group == node // LANES:
-                    column = column + noise
-                side = load(members, own * groups + group) - load(members, rival * groups + group)
-                _kick(paths, first, on_x, on_v, side * column)
-                if rows > 2:
-                    _kick(paths, first + 1 + own, -on_x, -on_v, column)
-                    _kick(paths, first + 1 + rival, on_x, on_v, column)
+                column = _column(walls, groups, group, node, inverse, variances, unit)
+                _kick(paths, first, on_x, on_v, _sides(walls, groups, group, own, rival) * column)
+                _kick(paths, first + 1 + own, -on_x, -on_v, column)
+                _kick(paths, first + 1 + rival, on_x, on_v, column)
             shared, shared_tangent = _ahead(paths, first, cos, sin, horizon)
-            floor, tangent_floor = zero - shared, zero - shared_tangent
             for k in range(rows - 1):
                 quadratic, tangent = _ahead(paths, first + 1 + k, cos, sin, horizon)
-                near = below(quadratic, floor) | below(tangent, tangent_floor)
-                while near:
-                    i = group * LANES + trailing_zeros(near)
-                    near &= near - 1
-                    x, v = _part(paths, i, k, _X), _part(paths, i, k, _V)
-                    centre = _part(paths, i, k, _CENTRE)
-                    hit = _hitting_time(centre, x * cos + v * sin, v * cos - x * sin)
-                    if hit < step:
-                        step, next_node, next_rival = hit, i, k
+                near = either_negative(quadratic + shared, tangent + shared_tangent)
+                soonest = _sooner(soonest, paths, group, k, near, cos, sin)
+        store(unit, 0, zero)
         if left <= 0:
             return bounces
-        node, rival = next_node, next_rival
+        step, node, rival = soonest
         # About three gaps between bounces: few walls to solve for, and few empty looks.
         horizon = 2 * horizon if node < 0 else 0.85 * horizon + 0.45 * step
 
@@ -234,9 +281,10 @@ def travel(
         group, lane = i // LANES, i % LANES
         paths[group, 0, _X, lane] = paths[group, 0, _V, lane] = 0.0
         for k in range(len(x)):
-            paths[group, 1 + k, _CENTRE, lane] = centre[k, i]
-            paths[group, 1 + k, _X, lane] = x[k, i] - centre[k, i]
-            paths[group, 1 + k, _V, lane] = v[k, i]
+            row = k + (fields > 1)
+            paths[group, row, _CENTRE, lane] = centre[k, i]
+            paths[group, row, _X, lane] = x[k, i] - centre[k, i]
+            paths[group, row, _V, lane] = v[k, i]
         if fields > 1:
             paths[group, 1 + codes[i], _CENTRE, lane] = _UNREACHABLE
 
