@@ -19,6 +19,8 @@ from graphbayes.support.parallel import batches, in_threads
 
 _MOST_LOADINGS = 2**27
 _BATCH_FIELDS, _BATCH_VALUES = 256, 2**22
+#: Probabilities are computed for as many draws at once as stay in the cache.
+_CACHED_VALUES = 2**16
 #: Rough solves may move f by this much of z's deviation, and so a probability by under half of it.
 _ROUGH_ERROR = 2e-3
 
@@ -75,12 +77,15 @@ class Extension:
 
         def extend(job: tuple[slice, np.random.Generator]) -> tuple[Floats, int]:
             part, generator = job
-            total = np.zeros((n, probit.fields + 1))
-            for d, mean in zip(order[part], self._mean(self._weights[order[part]]), strict=True):
-                c, ratio = float(self._c[d]), np.float32(self._unit / np.sqrt(self._c[d]))
-                centre = probit.as_f(mean) + np.float32(self._spread(c)) * correction
-                total += probit.probabilities(centre, variances * ratio**2)
-                if thinned is not None and stock is not None:
+            total, chosen = np.zeros((n, probit.fields + 1)), order[part]
+            means, c = self._mean(self._weights[chosen]), self._c[chosen]
+            ratios, spreads = (x.astype("f") for x in (self._unit / np.sqrt(c), self._spread(c)))
+            for some in batches(len(c), max(1, _CACHED_VALUES // total.size)):
+                centres = probit.as_f(means[some]) + np.multiply.outer(spreads[some], correction)
+                given = probit.probabilities(centres, np.outer(ratios[some] ** 2, variances))
+                total += given[0] if len(given) == 1 else given.sum(axis=0)
+            if thinned is not None and stock is not None:
+                for d, mean, ratio in zip(chosen, means, ratios, strict=True):
                     mean += turned(stock[d % len(stock)], generator) * ratio
                     thinned[d] = probit.soft_label(probit.as_f(mean))
             return total, part.stop
@@ -106,7 +111,7 @@ class Extension:
             f"which gives a probability a standard error of at most {error:.3f}.",
         )
 
-    def _spread(self, c: Floats | float) -> Floats:
+    def _spread(self, c: Floats) -> Floats:
         """A typical z's prior deviation."""
         return np.sqrt(1 + self._covariance.mean_variance / c)
 
