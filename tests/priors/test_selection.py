@@ -10,6 +10,7 @@ import graphbayes as gb
 from graphbayes.inputs.data import as_data
 from graphbayes.model.problem import pose
 from graphbayes.priors import algebra
+from graphbayes.priors.selection import part
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
@@ -61,3 +62,26 @@ def test_the_learned_rank_reaches_the_modes_that_matter(mode, ranks):
     assert fit.prior.rank in ranks and "The rank was chosen" in fit.summary()
     error, of_a_constant = (np.abs(p - ndtr(f)).mean() for p in (fit.predict()["probability"], 0.5))
     assert error < of_a_constant / 2
+
+
+def part_of(graph, monkeypatch):
+    monkeypatch.setattr(part, "MOST_ENTRIES", graph.number_of_edges())
+    whole = as_data(graph, {node: node % 3 for node in list(graph)[::2]})
+    found = part.affordable_part(whole)
+    assert found.graph.n == len(graph) // 4
+    labelled = found.graph.nodes[found.labels.positions]
+    assert list(found.labels.codes) == [node % 3 for node in labelled]
+    return graph.subgraph(found.graph.nodes), labelled
+
+
+def test_a_huge_grid_is_searched_on_one_region(monkeypatch):
+    grid = nx.convert_node_labels_to_integers(nx.grid_2d_graph(60, 60))
+    region, labelled = part_of(grid, monkeypatch)
+    assert nx.is_connected(region) and set(labelled) == {node for node in region if node % 2 == 0}
+
+
+def test_in_a_huge_small_world_the_searched_labels_keep_all_their_neighbours(monkeypatch):
+    graph = nx.barabasi_albert_graph(16_000, 3, seed=0)
+    surroundings, labelled = part_of(graph, monkeypatch)
+    assert len(labelled) == 400
+    assert dict(surroundings.degree(labelled)) == dict(graph.degree(labelled))

@@ -1,13 +1,10 @@
 """The search among Laplacians, shifts and powers."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order
 
-from graphbayes.inputs.covariates import Covariates
 from graphbayes.inputs.data import Data
 from graphbayes.inputs.graph import Graph
 from graphbayes.priors.algebra import QUICK_NODES, eigenpairs, is_small
@@ -17,6 +14,7 @@ from graphbayes.priors.algebra.sparse import SparseCovariance
 from graphbayes.priors.defaults import CONSERVATIVE_R, resolve_settings
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.priors.selection.evidence import Evidence
+from graphbayes.priors.selection.part import affordable_part
 from graphbayes.support.arrays import Floats, Ints
 
 #: In units of a typical node's entry on the Laplacian's diagonal; 0 is the paper's n^-2.
@@ -28,7 +26,6 @@ _LARGEST_POWERS = (2, 3, 4, 4, 6, 6, 6, 6)
 _LARGEST_SPARSE_POWER = 2
 #: Each label costs solves, so a graph with more entries than this is searched with fewer.
 _MOST_LABELS, _FEWER_LABELS, _MANY_ENTRIES = 400, 240, 400_000
-_MOST_ENTRIES = 2_500_000
 #: In log evidence: a lead that settles the kind of Laplacian, and the handicaps of any prior but
 #: the paper's and of q = 1.
 _DECISIVE, _DOUBT, _DOUBT_OF_ROUGHNESS = 10.0, 0.5, 2.0
@@ -92,7 +89,7 @@ class LaplacianSearch:
     """Climbs to the `best` prior, which leads the paper's by `gain` in log evidence."""
 
     def __init__(self, whole: Data, sparse_moves: bool) -> None:
-        data = _affordable_part(whole)
+        data = affordable_part(whole)
         self._graph = graph = data.graph
         heavy = graph.adjacency.nnz > _MANY_ENTRIES
         self.evidence = Evidence(data, _FEWER_LABELS if heavy else _MOST_LABELS)
@@ -175,22 +172,3 @@ def _reach(graph: Graph, labels: int, exact: bool) -> float:
     """The normalised Laplacian's eigenvalue at which there are as many modes as labels."""
     found = geometry_of(graph, normalized=True, exact=exact, coarse=True)
     return float(np.interp(labels, found.index, found.eigenvalues))
-
-
-def _affordable_part(data: Data) -> Data:
-    """Of a huge graph, the nodes nearest to a labelled one, if they hold enough labels."""
-    graph, labels = data.graph, data.labels
-    if graph.adjacency.nnz <= _MOST_ENTRIES:
-        return data
-    degree = np.diff(graph.adjacency.indptr)
-    centre = labels.positions[degree[labels.positions].argmax()]
-    nearest = breadth_first_order(graph.adjacency, centre, return_predecessors=False)
-    nodes = np.sort(nearest[: graph.n * _MOST_ENTRIES // (2 * graph.adjacency.nnz)])
-    inside = labels.subset(np.isin(labels.positions, nodes))
-    if len(inside.codes) < _FEWER_LABELS / 2 or not np.ptp(inside.codes):
-        return data
-    return Data(
-        Graph(graph.nodes[nodes], graph.adjacency[nodes][:, nodes]),
-        replace(inside, positions=np.searchsorted(nodes, inside.positions)),
-        Covariates(data.covariates.names, data.covariates.values[nodes]),
-    )
