@@ -21,16 +21,13 @@ def build_groups(problem: Problem, run: Run, plan: Plan, draws: Draws) -> dict[s
     chains, count = draws.c.shape
     sample = {"chain": np.arange(chains), "draw": np.arange(count)}
     classes = {} if labels.binary else {"class": coords["class"]}
-    tracked, scored = (np.searchsorted(plan.nodes, nodes) for nodes in (plan.tracked, plan.scored))
     codes = labels.codes[np.searchsorted(labels.positions, plan.scored)]
-    f = np.empty((chains, count, len(tracked), *map(len, classes.values())))
-    soft_label, log_likelihood = np.empty_like(f), np.empty((chains, count, len(scored)))
+    f = np.empty((chains, count, len(plan.tracked), *map(len, classes.values())))
+    soft_label = np.empty_like(f)
 
     def fill(chain: int) -> None:
-        values = probit.as_f(draws.fields[chain])
-        f[chain] = values.take(tracked, axis=1)
+        f[chain] = probit.as_f(draws.fields[chain])
         soft_label[chain] = probit.soft_label(f[chain])
-        log_likelihood[chain] = probit.log_likelihood(values.take(scored, axis=1), codes)
 
     list(in_threads(fill, range(chains), "Soft labels"))
     on_nodes = (*sample, "node", *classes)
@@ -49,7 +46,7 @@ def build_groups(problem: Problem, run: Run, plan: Plan, draws: Draws) -> dict[s
         "posterior": posterior,
         "sample_stats": xr.Dataset({name: (tuple(sample), v) for name, v in stats.items()}, sample),
         "log_likelihood": xr.Dataset(
-            {"y": ((*sample, *labelled), log_likelihood)}, sample | labelled
+            {"y": ((*sample, *labelled), draws.log_likelihood)}, sample | labelled
         ),
         "observed_data": xr.Dataset({"y": (tuple(labelled), codes)}, labelled),
     }

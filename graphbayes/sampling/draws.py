@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,12 +28,14 @@ _HELD_OUT_DRAWS, _HELD_OUT_VALUES = 1000, 400_000
 class Draws:
     """Arrays that start (chains, draws).
 
-    `fields` is at the plan's nodes. `thinned` is every node's soft label at `thinned_draws`.
+    `fields` is at the plan's tracked nodes, and `log_likelihood` at its scored ones. `thinned` is
+    every node's soft label at `thinned_draws`.
     """
 
     c: Floats
     slopes: Floats
     fields: Floats
+    log_likelihood: Floats
     thinned: Floats
     thinned_draws: Ints
     completed: Completed
@@ -62,6 +65,13 @@ def draw_storage(problem: Problem, run: Run, nodes: int) -> tuple[Floats, Floats
 def thinned_storage(problem: Problem, chains: int, draws: int) -> Floats:
     classes = () if problem.data.labels.binary else (len(problem.data.labels.classes),)
     return np.empty((chains, draws, problem.covariance.n, *classes), dtype=np.float32)
+
+
+def scorer(problem: Problem, scored: Ints, nodes: Ints) -> Callable[[Floats], Floats]:
+    """From the fields at `nodes` to the log-likelihood of the labels at `scored`."""
+    probit, labels, columns = problem.probit, problem.data.labels, np.searchsorted(nodes, scored)
+    codes = labels.codes[np.searchsorted(labels.positions, scored)]
+    return lambda fields: probit.log_likelihood(probit.as_f(fields.take(columns, axis=-1)), codes)
 
 
 def krige(
@@ -99,10 +109,18 @@ def krige(
         thinned = thinned.reshape(shape[0], -1, *thinned.shape[1:])[:, : len(wanted)]
     held_out = held_out_of(block, latent, shape, plan.scored)
     groups = noise_groups(len(chosen), problem.probit.fields)
+    fields, score = (
+        fields.reshape(*shape, *fields.shape[1:]),
+        scorer(problem, plan.scored, plan.nodes),
+    )
+    log_likelihood = np.array(list(in_threads(score, list(fields), "Scoring the labels")))
+    if len(plan.nodes) > len(plan.tracked):
+        fields = fields.take(np.searchsorted(plan.nodes, plan.tracked), axis=-1)
     return Draws(
         latent.c.reshape(shape),
         latent.slopes.reshape(*shape, *latent.slopes.shape[1:]),
-        fields.reshape(*shape, *fields.shape[1:]),
+        fields,
+        log_likelihood,
         thinned,
         wanted,
         replace(done, interrupted=done.interrupted or pressed.is_set()),

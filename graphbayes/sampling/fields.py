@@ -18,7 +18,14 @@ from graphbayes.sampling.chains import (
 from graphbayes.sampling.collapsed.block import labelled_block
 from graphbayes.sampling.collapsed.extension import Extension
 from graphbayes.sampling.collapsed.kriging import Kriging
-from graphbayes.sampling.draws import Draws, draw_storage, held_out_of, latent_of, thinned_storage
+from graphbayes.sampling.draws import (
+    Draws,
+    draw_storage,
+    held_out_of,
+    latent_of,
+    scorer,
+    thinned_storage,
+)
 from graphbayes.sampling.forecast import Forecast
 from graphbayes.sampling.held_out import HeldOut, reweighted
 from graphbayes.sampling.many_labels.conditionals import SiteConditionals
@@ -52,8 +59,11 @@ class _Recorder:
 
     def __init__(self, layout: Layout, run: Run, plan: Plan) -> None:
         self._layout, self._plan, problem = layout, plan, layout.problem
-        self._nodes, self._labelled = plan.nodes, problem.data.labels.positions
-        self._log_c, self._slopes, self._fields = draw_storage(problem, run, len(self._nodes))
+        self._labelled = problem.data.labels.positions
+        self._log_c, self._slopes, self._fields = draw_storage(problem, run, len(plan.tracked))
+        # Scored at once, for the fields at thousands of labels would take gigabytes.
+        self._score = scorer(problem, plan.scored, np.arange(problem.covariance.n))
+        self._log_likelihood = np.empty((run.chains, run.draws, len(plan.scored)))
         self._thinned = thinned_storage(problem, run.chains, len(plan.thinned))
         self._wanted = plan.thinned if len(plan.thinned) else evenly(np.arange(run.draws), 1000)
         self._slots = {draw: slot for slot, draw in enumerate(self._wanted)}
@@ -70,7 +80,8 @@ class _Recorder:
             layout.read(point, "slopes"),
         )
         self._log_c[chain, draw], self._slopes[chain, draw] = log_c, slopes
-        self._fields[chain, draw] = f[:, self._nodes]
+        self._fields[chain, draw] = f[:, self._plan.tracked]
+        self._log_likelihood[chain, draw] = self._score(f)
         if self._sites is None:
             self._at_labels[chain, draw] = f[:, self._labelled]
         elif slot is not None:
@@ -93,7 +104,8 @@ class _Recorder:
             means = self._sites.mean(done.chains)
             held_out = reweighted(cut(self._sites.at_labels), codes, scored)
         thinned = cut(self._thinned), kept[: len(plan.thinned)]
-        return Draws(c, slopes, done.cut(self._fields), *thinned, done, means, held_out)
+        fields, log_likelihood = done.cut(self._fields), done.cut(self._log_likelihood)
+        return Draws(c, slopes, fields, log_likelihood, *thinned, done, means, held_out)
 
 
 def _estimates(

@@ -79,16 +79,17 @@ def evenly(values: Ints, most: int) -> Ints:
 
 def _check_memory(data: Data, run: Run, plan: Plan, columns: int, truncated: bool) -> None:
     n, m, nodes = data.graph.n, len(data.labels.positions), len(plan.nodes)
-    draws = run.draws * run.chains
+    draws, kriged = run.draws * run.chains, run.sampler in ("collapsed", "nuts", "nutpie")
+    held = nodes if kriged or truncated or is_small(data.graph) else len(plan.tracked)
     parts = {
         "Use fewer draws or chains, or name fewer nodes in keep=.": (
-            8 * draws * (columns * (nodes + 2 * len(plan.tracked)) + len(plan.scored))
+            8 * draws * (columns * (held + 2 * len(plan.tracked)) + len(plan.scored))
         ),
         "Use the approximate sampler, or fewer classes, or fit a part of the graph.": (
             n * columns * (4 * run.chains * len(plan.thinned) + 40) + 150 * LANES * n
         ),
     }
-    if run.sampler in ("collapsed", "nuts", "nutpie"):
+    if kriged:
         # A truncated prior's block is thin; its eigenvectors are checked when they are found.
         side = 0 if is_small(data.graph) or truncated else max(m, nodes)
         way_out = 'Use sampler="many-labels" or "approximate", or name fewer nodes in keep=.'
