@@ -30,13 +30,13 @@ class Trial:
 
 
 def try_steps(model: pm.Model, steps: list[Step]) -> Trial:
-    """Time two draws of throwaway copies of the steps; the first one compiles."""
+    """Time a draw of throwaway copies of the steps. The first two may each compile a move."""
     copies = [copy.copy(step) for step in steps]
     for step in copies:
         step.rng = np.random.default_rng(0)
     with progress("Compiling"), without_compilation():
         point = model.initial_point(random_seed=0)
-        for _ in range(2):
+        for _ in range(3):
             started = time.perf_counter()
             for step in copies:
                 point = step.step(point)[0]
