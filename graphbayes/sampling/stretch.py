@@ -38,7 +38,8 @@ def slice_sample(
         if not log_density(high) > level:
             break
         high += width
-    if reflect:
+    # Far out in a tail the steps run out inside the slice, and no image would be in reach.
+    if reflect and not max(log_density(low), log_density(high)) > level:
         # The mirror depends on the interval alone, which is as likely from the image.
         first, middle, last = (float(log_density(x)) for x in (low, (low + high) / 2, high))
         if 0 < (bend := 2 * middle - first - last) < np.inf:

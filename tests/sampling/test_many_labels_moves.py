@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from reference_cases import CASES, assert_agrees, exact, summarised
+from reference_cases import CASES, assert_agrees, assert_mean, exact, summarised
 
 import graphbayes as gb
 from graphbayes.model.recognition import problem_of
@@ -11,6 +11,20 @@ from graphbayes.sampling.many_labels import chain, sweeps
 from graphbayes.sampling.many_labels.shear import Shear
 from graphbayes.sampling.many_labels.sites import Sites
 from graphbayes.sampling.many_labels.state import State
+from graphbayes.sampling.stretch import slice_sample
+
+
+@pytest.mark.parametrize("width", [0.2, 2.0])
+def test_reflection_leaves_a_far_tail_and_then_keeps_its_target(width):
+    """The target is the logarithm of a gamma variable of shape 3."""
+    rng, x, visited = np.random.default_rng(0), -60.0, []
+    for _ in range(6000):
+        x += slice_sample(lambda d, x=x: 3 * (x + d) - np.exp(x + d), width, rng, reflect=True)
+        visited.append(x)
+    kept = np.exp(visited[200:])
+    assert kept.min() > 1e-3
+    assert_mean(kept.reshape(58, 100).mean(axis=1), 3)
+    assert_mean((kept**2).reshape(58, 100).mean(axis=1), 12)
 
 
 @pytest.mark.parametrize("q", [2, 3])

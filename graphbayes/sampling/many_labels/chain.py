@@ -33,7 +33,7 @@ _NEAR, _STIFF = 8, 10.0
 #: There, a label is loose if c Q_ii stays below the second figure.
 _MOST_INFORMATION, _LOOSE = 3e4, 0.15
 #: Then log c is the slowest of all. It gains from fresh noise, and from this many times the sweeps.
-_SEPARATED_PASSES, _SEPARATED_SWEEPS = (1.0, 0.0), 3
+_SEPARATED_PASSES, _SEPARATED_SWEEPS = (1.0, 0.0), 4
 #: The preconditioner is rebuilt once c is this far, in log, from the c it was built for.
 _STALE = 1.0
 
