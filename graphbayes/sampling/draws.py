@@ -109,17 +109,15 @@ def krige(
         thinned = thinned.reshape(shape[0], -1, *thinned.shape[1:])[:, : len(wanted)]
     held_out = held_out_of(block, latent, shape, plan.scored)
     groups = noise_groups(len(chosen), problem.probit.fields)
-    fields, score = (
-        fields.reshape(*shape, *fields.shape[1:]),
-        scorer(problem, plan.scored, plan.nodes),
-    )
-    log_likelihood = np.array(list(in_threads(score, list(fields), "Scoring the labels")))
+    by_chain: Floats = fields.reshape(*shape, *fields.shape[1:])
+    score = scorer(problem, plan.scored, plan.nodes)
+    log_likelihood = np.array(list(in_threads(score, list(by_chain), "Scoring the labels")))
     if len(plan.nodes) > len(plan.tracked):
-        fields = fields.take(np.searchsorted(plan.nodes, plan.tracked), axis=-1)
+        by_chain = by_chain.take(np.searchsorted(plan.nodes, plan.tracked), axis=-1)
     return Draws(
         latent.c.reshape(shape),
         latent.slopes.reshape(*shape, *latent.slopes.shape[1:]),
-        fields,
+        by_chain,
         log_likelihood,
         thinned,
         wanted,

@@ -200,19 +200,14 @@ def _bounce_along(
         on_x, on_v = -impulse * sin, impulse * cos
         soonest = horizon, -1, 0
         if rows == 1:
-            # Many sets of lanes to one word of flags, for each look at it is a branch mistaken.
+            # Many sets of lanes to one word of flags, since testing a word is often mispredicted.
             for start in range(0, groups, _SETS_TO_A_WORD):
                 near = 0
                 for group in range(start, min(start + _SETS_TO_A_WORD, groups)):
                     if node >= 0:
                         column = _column(walls, groups, group, node, inverse, variances, unit)
-                        _kick(
-                            paths,
-                            group,
-                            on_x,
-                            on_v,
-                            _sides(walls, groups, group, own, rival) * column,
-                        )
+                        sides = _sides(walls, groups, group, own, rival)
+                        _kick(paths, group, on_x, on_v, sides * column)
                     quadratic, tangent = _ahead(paths, group, cos, sin, horizon)
                     near |= either_negative(quadratic, tangent) << (LANES * (group - start))
                 soonest = _sooner(soonest, paths, start, 0, near, cos, sin)
