@@ -62,5 +62,9 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """A kernel that only other kernels call. Without a Python entry it compiles sooner."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    """A kernel that only other kernels call. Without a Python entry it compiles sooner.
+
+    Were it not inlined, the process that compiled it would call another copy than those that load
+    it from the cache, which rounds differently: one seed would give two results.
+    """
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
