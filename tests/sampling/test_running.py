@@ -117,7 +117,8 @@ def test_ctrl_c_stops_every_chain_and_keeps_the_draws(monkeypatch, sampler, how)
     options = {"sampler": sampler, "draws": 100, "tune": 20, "cores": 1}
     whole = fit(**options).idata["posterior"]["c"].values
     steps_a_draw = 1 if sampler == "collapsed" else 3
-    interrupt_at(monkeypatch, Step, "step", steps_a_draw * (120 + 20 + 79), how)
+    trial_draws = 0 if sampler == "collapsed" else 3
+    interrupt_at(monkeypatch, Step, "step", steps_a_draw * (trial_draws + 120 + 20 + 79), how)
     with pytest.warns(gb.ConvergenceWarning, match="interrupted"):
         result = fit(**options)
     kept = result.idata["posterior"]["c"].values
