@@ -61,7 +61,7 @@ class _Recorder:
         self._layout, self._plan, problem = layout, plan, layout.problem
         self._labelled = problem.data.labels.positions
         self._log_c, self._slopes, self._fields = draw_storage(problem, run, len(plan.tracked))
-        # Scored at once, for the fields at thousands of labels would take gigabytes.
+        # Scored draw by draw: keeping the fields at thousands of labels would take gigabytes.
         self._score = scorer(problem, plan.scored, np.arange(problem.covariance.n))
         self._log_likelihood = np.empty((run.chains, run.draws, len(plan.scored)))
         self._thinned = thinned_storage(problem, run.chains, len(plan.thinned))
