@@ -45,6 +45,10 @@ class Labels:
         """The labels that `kept` selects, with every class still listed."""
         return Labels(self.classes, self.positions[kept], self.codes[kept])
 
+    def codes_at(self, positions: Ints) -> Ints:
+        """The codes of some labelled nodes."""
+        return self.codes[np.searchsorted(self.positions, positions)]
+
     def code_of(self, name: Hashable, option: str) -> int:
         if not pd.api.types.is_hashable(name) or name not in set(self.classes):
             raise InputError(f"{option}={name!r} is not a class: {examples(self.classes, 10)}.")

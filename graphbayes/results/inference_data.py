@@ -21,7 +21,6 @@ def build_groups(problem: Problem, run: Run, plan: Plan, draws: Draws) -> dict[s
     chains, count = draws.c.shape
     sample = {"chain": np.arange(chains), "draw": np.arange(count)}
     classes = {} if labels.binary else {"class": coords["class"]}
-    codes = labels.codes[np.searchsorted(labels.positions, plan.scored)]
     f = np.empty((chains, count, len(plan.tracked), *map(len, classes.values())))
     soft_label = np.empty_like(f)
 
@@ -48,7 +47,9 @@ def build_groups(problem: Problem, run: Run, plan: Plan, draws: Draws) -> dict[s
         "log_likelihood": xr.Dataset(
             {"y": ((*sample, *labelled), draws.log_likelihood)}, sample | labelled
         ),
-        "observed_data": xr.Dataset({"y": (tuple(labelled), codes)}, labelled),
+        "observed_data": xr.Dataset(
+            {"y": (tuple(labelled), labels.codes_at(plan.scored))}, labelled
+        ),
     }
     if len(plan.thinned):
         groups["thinned"] = xr.Dataset(

@@ -69,8 +69,8 @@ def thinned_storage(problem: Problem, chains: int, draws: int) -> Floats:
 
 def scorer(problem: Problem, scored: Ints, nodes: Ints) -> Callable[[Floats], Floats]:
     """From the fields at `nodes` to the log-likelihood of the labels at `scored`."""
-    probit, labels, columns = problem.probit, problem.data.labels, np.searchsorted(nodes, scored)
-    codes = labels.codes[np.searchsorted(labels.positions, scored)]
+    probit, codes = problem.probit, problem.data.labels.codes_at(scored)
+    columns = np.searchsorted(nodes, scored)
     return lambda fields: probit.log_likelihood(probit.as_f(fields.take(columns, axis=-1)), codes)
 
 

@@ -14,7 +14,7 @@ from graphbayes.priors.algebra.sparse import SparseCovariance
 from graphbayes.priors.defaults import CONSERVATIVE_R, resolve_settings
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.priors.selection.evidence import Evidence
-from graphbayes.priors.selection.part import affordable_part
+from graphbayes.priors.selection.part import MOST_LABELS, affordable_part
 from graphbayes.support.arrays import Floats, Ints
 
 #: In units of a typical node's entry on the Laplacian's diagonal; 0 is the paper's n^-2.
@@ -25,7 +25,7 @@ _LARGEST_POWERS = (2, 3, 4, 4, 6, 6, 6, 6)
 #: The sparse moves for many labels store a square root of the precision, which then stays sparse.
 _LARGEST_SPARSE_POWER = 2
 #: Each label costs solves, so a graph with more entries than this is searched with fewer.
-_MOST_LABELS, _FEWER_LABELS, _MANY_ENTRIES = 400, 240, 400_000
+_FEWER_LABELS, _MANY_ENTRIES = 240, 400_000
 #: In log evidence: a lead that settles the kind of Laplacian, and the handicaps of any prior but
 #: the paper's and of q = 1.
 _DECISIVE, _DOUBT, _DOUBT_OF_ROUGHNESS = 10.0, 0.5, 2.0
@@ -92,7 +92,7 @@ class LaplacianSearch:
         data = affordable_part(whole)
         self._graph = graph = data.graph
         heavy = graph.adjacency.nnz > _MANY_ENTRIES
-        self.evidence = Evidence(data, _FEWER_LABELS if heavy else _MOST_LABELS)
+        self.evidence = Evidence(data, _FEWER_LABELS if heavy else MOST_LABELS)
         self._bodies = Bodies(graph, self.evidence.nodes)
         self._largest_power = _LARGEST_SPARSE_POWER if sparse_moves else POWERS[-1]
         self._scores: dict[_Candidate, float] = {}

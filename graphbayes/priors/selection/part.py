@@ -13,7 +13,8 @@ from graphbayes.inputs.labels import Labels
 from graphbayes.support.arrays import Ints
 
 MOST_ENTRIES = 2_500_000
-_LEAST_LABELS, _SCATTERED_LABELS = 120, 400
+#: The labels on which priors are compared.
+MOST_LABELS, _LEAST_LABELS = 400, 120
 #: A region stands for the whole graph if its median node keeps this share of its edges.
 _SELF_CONTAINED = 0.9
 
@@ -36,7 +37,7 @@ def affordable_part(data: Data) -> Data:
     kept = np.diff(adjacency[nodes][:, nodes].indptr) / np.maximum(degree[nodes], 1)
     if np.median(kept) < _SELF_CONTAINED:
         rng = np.random.default_rng(0)
-        inside = labels.subset(np.sort(rng.permutation(len(labels.codes))[:_SCATTERED_LABELS]))
+        inside = labels.subset(np.sort(rng.permutation(len(labels.codes))[:MOST_LABELS]))
         nodes = _surroundings(adjacency, inside.positions, size, rng)
     return _restricted(data, nodes, inside) if np.ptp(inside.codes) else data
 
