@@ -101,7 +101,9 @@ def ordinary(name):
             q=2, normalized=True, shift=0.1, scale=gb.GammaScale(4, 4)
         )
         options["covariates"] = (truth == 1).to_numpy() + rng.normal(size=200)
-    return graph, labels, options, quiet_fit(graph, labels, chains=2, draws=500, **options)
+    # The generalized gamma has a flat mode of weight 0.07, which short chains put at 0.02 to 0.18.
+    draws = 8000 if name == "path, generalized gamma" else 500
+    return graph, labels, options, quiet_fit(graph, labels, chains=2, draws=draws, **options)
 
 
 @pytest.mark.parametrize("large", [False, True], ids=["decomposed", "sparse"])
