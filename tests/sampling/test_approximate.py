@@ -190,6 +190,7 @@ def test_many_labels_form_no_dense_matrix():
     ) % n
     edges, truth = pd.DataFrame({"source": source, "target": target}), pd.Series(np.arange(n) % 2)
     prior = gb.LaplacianPrior(q=1, r=2, normalized=True, shift=0.05)
+    approximate(edges, truth[:8000], prior=prior)  # compiling would count towards the peak
     tracemalloc.start()
     try:
         fit = approximate(edges, truth[:8000], prior=prior)
