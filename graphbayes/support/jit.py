@@ -1,7 +1,9 @@
 """One way to compile kernels."""
 
+import hashlib
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -17,8 +19,26 @@ _OPTIONS = {
 }
 
 
+def _digest_of_kernels() -> str:
+    """Of every file that defines compiled code."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source = path.read_bytes()
+        if b"from graphbayes.support.jit " in source or b"from numba" in source:
+            digest.update(source)
+    return digest.hexdigest()
+
+
+_KERNELS = _digest_of_kernels()
+
+
 class _OptionalCache(FunctionCache):
     """Numba lets a damaged file or a full disk fail the call, though it only costs compiling."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # Numba looks at the kernel's own file alone, and would miss a change to one that it calls.
+        self._cache_file._source_stamp = self._cache_file._source_stamp, _KERNELS
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:

@@ -2,12 +2,17 @@
 
 import errno
 import runpy
+import shutil
+import subprocess
 import sys
+from pathlib import Path
 from types import ModuleType
 
 import numba
 import pytest
 from numba.core.caching import IndexDataCacheFile
+
+from graphbayes.support import jit
 
 SOURCE = "from graphbayes.support.jit import kernel\n@kernel\ndef add(x):\n    return x + {}\n"
 
@@ -47,3 +52,21 @@ def test_a_full_disk_neither_fails_nor_brings_back_old_code(load, tmp_path, monk
         patch.setattr(IndexDataCacheFile, write, full)
         assert load()(1) == 11
     assert load()(1) == 11
+
+
+def test_a_kernel_is_compiled_anew_when_one_that_it_calls_has_changed(tmp_path):
+    package = tmp_path / "graphbayes"
+    shutil.copytree(Path(jit.__file__).parent, package / "support")
+    (package / "__init__.py").touch()
+    (package / "caller.py").write_text(
+        "from graphbayes.support.jit import kernel\nfrom graphbayes.callee import add\n"
+        "@kernel\ndef call(x):\n    return add(x)\n"
+    )
+    script = "from graphbayes.caller import call; print(call(1), len(call.stats.cache_hits))"
+
+    def result_and_hits(added):
+        (package / "callee.py").write_text(SOURCE.format(added).replace("kernel", "inner"))
+        command = [sys.executable, "-c", script]
+        return subprocess.check_output(command, cwd=tmp_path, text=True).strip()
+
+    assert [result_and_hits(added) for added in (1, 1, 10)] == ["2 0", "2 1", "11 0"]
