@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from graphbayes.errors import (
     AccuracyWarning,
+    ApproximationWarning,
     ConvergenceWarning,
     ImproperPriorWarning,
     InputError,
@@ -32,6 +33,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
+    "ApproximationWarning",
     "ConvergenceWarning",
     "Fit",
     "FixedScale",

@@ -28,6 +28,10 @@ class AccuracyWarning(UserWarning):
     """The fit predicts its own labels no better than naming the largest class would."""
 
 
+class ApproximationWarning(UserWarning):
+    """Some of an approximate fit's intervals may be far from the exact ones."""
+
+
 class SlowFitWarning(UserWarning):
     """An exact fit is going to take minutes or more."""
 

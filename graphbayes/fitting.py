@@ -13,25 +13,25 @@ from graphbayes.inputs.data import Data, as_data
 from graphbayes.inputs.features import Features
 from graphbayes.model.declaration import declare
 from graphbayes.model.problem import Problem, checked_prior, pose
+from graphbayes.model.route import choose_route
 from graphbayes.priors.prior import LaplacianPrior
-from graphbayes.results.approximation import approximation_groups
 from graphbayes.results.diagnostics import check_posterior
 from graphbayes.results.faults import faults_of, notes_of
 from graphbayes.results.fit import Fit
+from graphbayes.results.gaussian import approximation_groups
 from graphbayes.results.inference_data import build_groups
 from graphbayes.results.quality import uselessness
 from graphbayes.results.record import Record
 from graphbayes.sampling.approximate.posterior import approximate
-from graphbayes.sampling.choice import choose_sampler
 from graphbayes.sampling.forecast import Forecast
-from graphbayes.sampling.plan import PLAIN_WARM_UP, WARM_UP, Plan, Run, make_plan
+from graphbayes.sampling.plan import Plan, Run, make_plan
 from graphbayes.sampling.run import sample
 from graphbayes.support.checks import generator, run_options, whole_number
 from graphbayes.support.compat import inference_data
 from graphbayes.support.interrupts import deferred_interrupt
 from graphbayes.support.parallel import resources
 
-Outcome = tuple[dict[str, xr.Dataset], Record]
+_Result = tuple[dict[str, xr.Dataset], Record]
 
 
 def fit(
@@ -95,22 +95,18 @@ def fit(
     rng, prior = generator(random_seed), checked_prior(prior, features)
     data = as_data(graph, labels, covariates, positive, features)
 
-    def planned(prior: LaplacianPrior | str) -> tuple[Run, Plan]:
-        name = choose_sampler(sampler, data, prior)
-        warm_up = {"tune": WARM_UP.get(name, PLAIN_WARM_UP)} if tune is None else {}
-        run = Run(name, cores=cores, **length | warm_up)
-        return run, make_plan(data, run, keep, getattr(prior, "rank", None) is not None)
-
     with resources(cores, progressbar):
-        if choose_sampler(sampler, data, prior) == "approximate":
+        route = choose_route(data, prior, sampler)
+        if route.sampler == "approximate":
             data.graph.locate(() if keep is None else keep, "keep")
             groups, record = _approximated(pose(data, prior, sampler))
         else:
             forecast = Forecast(data)
             # Planned before the prior is chosen too, so that a hopeless job fails at once.
-            forecast.size(planned(prior)[0])
+            forecast.size(make_plan(data, route, keep, cores=cores, **length)[0])
             problem = pose(data, prior, sampler)
-            groups, record = _sampled(problem, *planned(problem.prior.stated), forecast, rng)
+            run, plan = make_plan(data, problem.route, keep, cores=cores, **length)
+            groups, record = _sampled(problem, run, plan, forecast, rng)
     if record.faults:
         warn(" ".join(record.faults), ConvergenceWarning)
     elif message := uselessness(record, chosen=isinstance(prior, str)):
@@ -120,7 +116,7 @@ def fit(
 
 def _sampled(
     problem: Problem, run: Run, plan: Plan, forecast: Forecast, rng: np.random.Generator
-) -> Outcome:
+) -> _Result:
     forecast.size(run)
     made = sample(declare(problem), problem, run, plan, forecast, rng)
     with deferred_interrupt() as pressed:
@@ -138,10 +134,11 @@ def _sampled(
         interrupted=made.completed.interrupted,
         probabilities=made.probabilities,
         held_out=made.held_out,
+        findings=problem.prior.findings,
     )
 
 
-def _approximated(problem: Problem) -> Outcome:
+def _approximated(problem: Problem) -> _Result:
     started, found = time.perf_counter(), approximate(problem)
     unsettled = "The approximation did not settle. Use a proper prior on c, or an exact sampler."
     return approximation_groups(problem.data, found, time.perf_counter() - started), Record(
@@ -153,8 +150,9 @@ def _approximated(problem: Problem) -> Outcome:
         notes=problem.prior.notes + found.notes,
         interrupted=False,
         exact=False,
-        probabilities=problem.probit.probabilities(found.f, found.variances),
+        probabilities=problem.outcome.probabilities(found.f, found.variances),
         held_out=found.held_out,
+        findings=problem.prior.findings,
     )
 
 

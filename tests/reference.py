@@ -1,6 +1,7 @@
 """Slow, dense references, written from the model's definition. Nothing here imports graphbayes."""
 
 from dataclasses import dataclass
+from itertools import combinations
 from typing import NamedTuple
 
 import networkx as nx
@@ -15,7 +16,7 @@ class DensePrior:
     root: np.ndarray
     level: np.ndarray
     level_variance: float
-    mean_variance: float
+    typical_variance: float
 
     @property
     def covariance(self):
@@ -33,7 +34,17 @@ def laplacian(graph, normalized=False):
     return (np.diag(degree) - adjacency) * np.outer(scaling, scaling)
 
 
-def dense_prior(graph, q, shift=None, normalized=False, rank=None):
+def median_difference(root, level, graph, nodes):
+    """Among connected pairs of the nodes, the variance of the unit contrast that has no level."""
+    variances = [
+        np.sum((level[j] * root[i] - level[i] * root[j]) ** 2) / (level[i] ** 2 + level[j] ** 2)
+        for i, j in combinations(nodes, 2)
+        if nx.has_path(graph, i, j)
+    ]
+    return np.median([variance for variance in variances if variance > 1e-20] or [0])
+
+
+def dense_prior(graph, q, shift=None, normalized=False, rank=None, labelled=()):
     adjacency, n = nx.to_numpy_array(graph), len(graph)
     degree, mean_weight = adjacency.sum(axis=1), adjacency[adjacency > 0].mean()
     shift = shift or (1 if normalized else mean_weight) / n**2
@@ -41,17 +52,18 @@ def dense_prior(graph, q, shift=None, normalized=False, rank=None):
     values, vectors = np.linalg.eigh(laplacian(graph, normalized))
     kept = slice(member.shape[1], None if rank is None else member.shape[1] + rank - 1)
     body = vectors[:, kept] * (values[kept] + shift) ** (-q / 2)
-    mean_variance = (body**2).sum() / np.count_nonzero(degree)
+    typical_variance = (body**2).sum() / np.count_nonzero(degree)
 
     level = np.sqrt(np.where(degree > 0, degree, mean_weight)) if normalized else np.ones(n)
     level /= np.linalg.norm(level)
+    typical_variance = median_difference(body, level, graph, labelled) or typical_variance
     null = member * level[:, None]
     null /= np.linalg.norm(null, axis=0)
     shares = null.T @ level
-    variances = np.minimum(mean_variance * member.sum(axis=0), shift**-q)
+    variances = np.minimum(typical_variance * member.sum(axis=0), shift**-q)
     offsets = null @ (np.eye(len(shares)) - np.outer(shares, shares)) * np.sqrt(variances)
     root = np.hstack([body, offsets]) if len(shares) > 1 else body
-    return DensePrior(root, level, shift**-q, mean_variance)
+    return DensePrior(root, level, shift**-q, typical_variance)
 
 
 def path_prior(n, q):
@@ -119,6 +131,46 @@ def win_probability(scores, k, points=16):
     return special.ndtr(gaps[..., None] + noise).prod(axis=-2) @ weights / weights.sum()
 
 
+class Propagated(NamedTuple):
+    """Each node's mean scores (or f) and variance, and each label's probability from the others."""
+
+    means: np.ndarray
+    variances: np.ndarray
+    left_out: np.ndarray
+
+
+def propagation(covariance, labels):
+    """Expectation propagation as in the textbook, with one site variance for all the fields."""
+    nodes, codes = list(labels), np.array(list(labels.values()))
+    basis = np.ones((1, 1)) if codes.max() == 1 else linalg.helmert(codes.max() + 1).T
+    block, step = covariance[np.ix_(nodes, nodes)], 1e-3
+
+    def log_probability(means, variances):
+        scores = means @ basis.T / np.sqrt(1 + variances)[:, None]
+        if codes.max() == 1:
+            return special.log_ndtr((2 * codes - 1) * scores[:, 0])
+        own_first = (codes[:, None] + np.arange(len(basis))) % len(basis)
+        return np.log(win_probability(np.take_along_axis(scores, own_first, axis=1), 0))
+
+    precisions, shifts = np.full(len(nodes), 0.3), np.zeros((len(nodes), basis.shape[1]))
+    for _ in range(30):
+        posterior = np.linalg.solve(np.eye(len(nodes)) + block * precisions, block)
+        variances = 1 / (1 / posterior.diagonal() - precisions)
+        means = variances[:, None] * (posterior @ shifts / posterior.diagonal()[:, None] - shifts)
+        middle, nudges = log_probability(means, variances), step * np.eye(basis.shape[1])
+        up, down = (
+            np.transpose([log_probability(means + side * nudge, variances) for nudge in nudges])
+            for side in (1, -1)
+        )
+        slopes, bends = (up - down) / (2 * step), (2 * middle - (up + down).mean(axis=1)) / step**2
+        kept = 1 - variances * bends
+        precisions = (precisions + np.maximum(bends / kept, 1e-9)) / 2
+        shifts = (shifts + (slopes + means * bends[:, None]) / kept[:, None]) / 2
+    gain = np.linalg.solve(block + np.diag(1 / precisions), covariance[nodes]).T
+    spread = covariance.diagonal() - (gain * covariance[:, nodes]).sum(axis=1)
+    return Propagated(gain @ (shifts / precisions[:, None]) @ basis.T, spread, np.exp(middle))
+
+
 class Weighted(NamedTuple):
     """Independent weighted draws: each entry of `draws` has a row for each weight."""
 
@@ -152,7 +204,7 @@ def tiny_posterior(prior, scale, labels, covariates=None, count=40_000):
         white = points[:, int(free) :].reshape(len(points), fields, -1)
         # The level is nearly flat, so it is measured in the spread that the labels leave it.
         flat = prior.level_variance / c
-        spread = (1 / flat + 1 / (n * (1 + prior.mean_variance / c))) ** -0.5
+        spread = (1 / flat + 1 / (n * (1 + prior.typical_variance / c))) ** -0.5
         # They say nothing of the level that several classes share, which keeps its prior.
         shared = white[..., 0].mean(axis=1, keepdims=True) * (fields > 1)
         level = (white[..., 0] - shared) * spread + shared * np.sqrt(flat)
@@ -217,7 +269,7 @@ def large_posterior(prior, scale, labels, nodes, count=600, flat_too=False):
     top, log_weights, log_cs, soft_labels = -np.inf, [], [], []
     mode = np.zeros(1 + len(singular))
     # Above this f is constant, which the labels must rule out unless `flat_too`.
-    constant = np.inf if flat_too else np.log(prior.mean_variance) + 8
+    constant = np.inf if flat_too else np.log(prior.typical_variance) + 8
     highest = min(np.log(scale.ppf(1 - 1e-6)), constant)
     for log_c in highest - 0.5 * np.arange(600):
         root_c = np.exp(log_c / 2)
@@ -247,7 +299,7 @@ def large_posterior(prior, scale, labels, nodes, count=600, flat_too=False):
         log_weights.append(log_w)
         log_cs.append(np.full((count, 1), log_c))
         top = max(top, special.logsumexp(log_w))
-        past_the_valley = not flat_too or root_c**2 < prior.mean_variance
+        past_the_valley = not flat_too or root_c**2 < prior.typical_variance
         if past_the_valley and special.logsumexp(log_w) < top - 12:
             break
     weights, effective = _normalised(np.concatenate(log_weights))

@@ -53,6 +53,8 @@ class Case:
     rank: int | None = None
     columns: int = 0
     weights: dict | None = None
+    #: The nodes that set the reference's scale, where they are not those of `labels`.
+    scaled_at: tuple = ()
 
     def but(self, **changes):
         return replace(self, **changes)
@@ -90,11 +92,12 @@ class Case:
 
     @property
     def dense(self):
-        alone = reference.dense_prior(self.graph, self.q, self.shift, self.normalized, self.rank)
+        settings = self.q, self.shift, self.normalized, self.rank
+        alone = reference.dense_prior(self.graph, *settings, self.scaled_at or self.labels)
         if self.weights is None:
             return alone
         parts = reference.parts(self.graph, self.features)
-        parts["laplacian"] = alone.covariance / alone.mean_variance
+        parts["laplacian"] = alone.covariance / alone.typical_variance
         return reference.mixture_prior(parts, self.weights, NUGGET, LEVEL_VARIANCE)
 
     @property
@@ -154,7 +157,7 @@ def exact_probabilities(case):
 def exact_without(case, node):
     """The node's probability of its own label given the others, and the standard error."""
     others = {other: code for other, code in case.labels.items() if other != node}
-    mean, error = exact_probabilities(case.but(labels=others))
+    mean, error = exact_probabilities(case.but(labels=others, scaled_at=tuple(case.labels)))
     return mean[node, case.labels[node]], error[node, case.labels[node]]
 
 
@@ -181,14 +184,14 @@ def uncompiled():
 def use_sparse_route(monkeypatch, solver):
     """Treat every graph as large, and solve by "factorised" or "iterative" means."""
     factorised = solver == "factorised"
-    monkeypatch.setattr("graphbayes.priors.algebra.DENSE_NODES", 0)
+    monkeypatch.setattr("graphbayes.support.sizes.DENSE_NODES", 0)
     monkeypatch.setattr(solvers, "MOST_FACTOR_ENTRIES", 1e6 if factorised else 0)
     monkeypatch.setattr(solvers.IterativeSolver, "converges_within", lambda *_: False)
 
 
 def use_thinning(monkeypatch, draws):
     """Track two nodes of any graph, and keep this many draws of the others."""
-    monkeypatch.setattr("graphbayes.sampling.plan.DRAW_BUDGET", 0)
+    monkeypatch.setattr("graphbayes.support.sizes.DRAW_BYTES", 0)
     monkeypatch.setattr("graphbayes.sampling.plan._WATCHED_NODES", (1, 1))
     monkeypatch.setattr("graphbayes.sampling.plan._THINNED_DRAWS", (draws, draws))
 
@@ -278,7 +281,7 @@ def assert_gaussian(draws, mean, covariance):
 
 def contrast_basis(model):
     """(classes, fields): the scores that the model gives each coordinate of a point's z."""
-    probit = problem_of(model).probit
+    probit = problem_of(model).outcome
     return np.ones((1, 1)) if "class" not in model.coords else probit.vertices[probit.order]
 
 

@@ -96,7 +96,7 @@ def test_the_released_commands_and_exit_codes():
 
 def test_the_released_errors():
     assert issubclass(gb.InputError, ValueError)
-    for kind in ("Input", "Convergence", "ImproperPrior", "Accuracy", "SlowFit"):
+    for kind in ("Input", "Convergence", "ImproperPrior", "Accuracy", "SlowFit", "Approximation"):
         assert issubclass(getattr(gb, f"{kind}Warning"), UserWarning)
 
 

@@ -14,11 +14,11 @@ from graphbayes.errors import ConvergenceWarning, InputError, warn
 from graphbayes.evaluation.refits import fit_on_one_core, warn_once
 from graphbayes.inputs.data import as_data
 from graphbayes.model.problem import checked_prior, pose
+from graphbayes.model.route import choose_route
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.priors.scale import FixedScale
 from graphbayes.results.diagnostics import rhat_and_ess
 from graphbayes.results.fit import Fit
-from graphbayes.sampling.choice import choose_sampler
 from graphbayes.support.arrays import Floats
 from graphbayes.support.checks import generator, run_options
 from graphbayes.support.compat import az
@@ -92,7 +92,7 @@ def compare_samplers(
     rng, prior = generator(random_seed), checked_prior(prior, features)
     data = as_data(graph, labels, covariates, features=features)
     names = [samplers] if isinstance(samplers, str) or not np.iterable(samplers) else list(samplers)
-    chosen = [choose_sampler(name, data, prior) for name in names]
+    chosen = [choose_route(data, prior, name).sampler for name in names]
     if not names or len(set(names)) < len(names):
         raise InputError(f"samplers must name one or more samplers, each once, not {names}.")
     if "approximate" in names:

@@ -16,14 +16,13 @@ from graphbayes.inputs.data import Data, as_data
 from graphbayes.inputs.graph import node_index
 from graphbayes.inputs.labels import Labels
 from graphbayes.model.problem import checked_prior, pose
-from graphbayes.priors.algebra import is_small
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.results.scores import scores
-from graphbayes.sampling.choice import choose_sampler
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.checks import check_jobs, flag, generator, run_options, whole_number
 from graphbayes.support.parallel import in_jobs, resources
 from graphbayes.support.progress import showing
+from graphbayes.support.sizes import is_small
 
 __all__ = ["CrossValidation", "cross_validate"]
 
@@ -112,7 +111,6 @@ def cross_validate(
         warnings.simplefilter("ignore")
         first = splits[0].training
         for candidate in candidates.values():
-            choose_sampler(sampler, first, candidate)
             pose(first, candidate, sampler)
 
     tasks: list[tuple[Callable[..., _Outcome], tuple]] = [
@@ -148,7 +146,7 @@ class _Fold:
 
     def predict(self, prior: Prior, calibrated: bool, options: dict[str, Any]) -> _Outcome:
         graph = self.training.graph
-        keep = graph.nodes[self.nodes if is_small(graph) else self.nodes[:_MOST_KEPT]]
+        keep = graph.nodes[self.nodes if is_small(graph.n) else self.nodes[:_MOST_KEPT]]
         result, caught = fit_on_one_core(
             self.training,
             prior=prior,

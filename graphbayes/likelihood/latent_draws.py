@@ -8,13 +8,12 @@ classes have one coordinate, whose sign is the label.
 import math
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
 
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.jit import inner, kernel
 
 #: Above this, Phi rounds to 1.
-CERTAIN = 8.3
+_CERTAIN = 8.3
 _ROOT_HALF = math.sqrt(0.5)
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -36,15 +35,6 @@ def positive_normal(mean: float, rng: np.random.Generator) -> float:
             return np.nan
 
 
-def carried(draws: Floats, means: Floats, new_means: Floats) -> Floats:
-    """Draws of `positive_normal`, moved to the same quantiles under new means."""
-    noise, near = draws - means, np.minimum(means, new_means) < CERTAIN
-    above = log_ndtr(-noise[near]) - log_ndtr(means[near])
-    noise[near] = -ndtri_exp(np.minimum(above, -1e-300) + log_ndtr(new_means[near]))
-    # Rounding must not put a draw on the wall.
-    return np.maximum(new_means + noise, 1e-15 * np.abs(new_means))
-
-
 @inner
 def log_cdf(x: float) -> float:
     """log Phi(x)."""
@@ -63,7 +53,7 @@ def log_likelihood(margins: Floats, offsets: Floats, stretch: float) -> float:
         x = stretch * margins[i] + offsets[i]
         if x < -10:
             total += log_cdf(x)
-        elif x < CERTAIN:
+        elif x < _CERTAIN:
             product *= 0.5 * math.erfc(-x * _ROOT_HALF)
             if product < 1e-250:
                 total += math.log(product)

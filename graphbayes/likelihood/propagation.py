@@ -12,8 +12,7 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from graphbayes.likelihood.probit import Probit
-from graphbayes.likelihood.tilted import Tilted, tilted
+from graphbayes.likelihood.outcome import Outcome, Tilted
 from graphbayes.support.arrays import Floats
 
 _MOST_ROUNDS = 30
@@ -94,23 +93,23 @@ class Sites:
         return float(self.tilt.log_probabilities.sum() + (fields * spreads - quadratic) / 2)
 
 
-def first_sites(probit: Probit, variances: Floats) -> Sites:
+def first_sites(outcome: Outcome, variances: Floats) -> Sites:
     """Each label on its own, given the prior's variances."""
-    means = np.zeros((len(variances), probit.fields))
-    return Sites(np.zeros(len(means)), means, means, variances, tilted(probit, means, variances))
+    means = np.zeros((len(variances), outcome.fields))
+    return Sites(np.zeros(len(means)), means, means, variances, outcome.tilted(means, variances))
 
 
-def propagate(gram: Gram, probit: Probit, sites: Sites, tolerance: float = TOLERANCE) -> Sites:
+def propagate(gram: Gram, outcome: Outcome, sites: Sites, tolerance: float = TOLERANCE) -> Sites:
     """Refine the sites until they settle."""
     for _ in range(_MOST_ROUNDS):
-        sites = refine(gram, probit, sites, tolerance)
+        sites = refine(gram, outcome, sites, tolerance)
         if sites.settled:
             break
     return sites
 
 
 def refine(
-    gram: Gram, probit: Probit, old: Sites, tolerance: float = TOLERANCE, exact: bool = True
+    gram: Gram, outcome: Outcome, old: Sites, tolerance: float = TOLERANCE, exact: bool = True
 ) -> Sites:
     """One round: new precisions, and their weights. `exact` says that `precondition` is."""
     precisions = old.next_precisions
@@ -122,10 +121,10 @@ def refine(
     # The weights must equal the slopes. Newton's step takes one curvature for all the fields, and
     # so can overshoot; the mix of all the steps so far with the least misfit corrects for that.
     steps: list[tuple[Floats, Floats, Floats]] = []
-    length = 1.0 if probit.labels.binary and exact else 0.5
+    length = 1.0 if outcome.fields == 1 and exact else 0.5
     for _ in range(_STEPS_TO_A_ROUND):
         means = fitted - variances[:, None] * weights
-        new = Sites(precisions, weights, means, variances, tilted(probit, means, variances))
+        new = Sites(precisions, weights, means, variances, outcome.tilted(means, variances))
         step = gram.precondition((new.tilt.slopes - weights) / curvatures)
         image = gram.apply(step)
         misfit = (image - variances[:, None] * step) / spread

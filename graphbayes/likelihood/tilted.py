@@ -1,13 +1,11 @@
-"""A label's probability when its node's fields are Gaussian, with its slope and curvature."""
+"""The probability that a label's class scores highest, with its gradient."""
 
 import math
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr
 
-from graphbayes.likelihood.probit import Probit
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.jit import kernel
 
@@ -15,31 +13,13 @@ _LOWEST, _HIGHEST, _PER_UNIT = -40.0, 9.0, 256
 _GRID = np.linspace(-4.5, 4.5, 16)
 
 
-class Tilted(NamedTuple):
-    """For each label. `curvatures` is minus the Hessian's diagonal, averaged over the fields."""
-
-    log_probabilities: Floats
-    slopes: Floats
-    curvatures: Floats
+def log_win_probability(scores: Floats, codes: Ints) -> tuple[Floats, Floats]:
+    """log E prod_k Phi(e + own score - score k) for each row, and its gradient in the scores."""
+    return _winning(scores, codes, _table(), _GRID)
 
 
-def tilted(probit: Probit, means: Floats, variances: Floats) -> Tilted:
-    """Of log P(label) in `means`, (m, fields), where each field has its row's variance."""
-    spread = np.sqrt(1 + variances)[:, None]
-    standard = means / spread
-    if probit.labels.binary:
-        signs = 2.0 * probit.codes[:, None] - 1
-        log_p = log_ndtr(signs * standard)
-        slopes, log_p = signs * _hazard(signs * standard, log_p), log_p[:, 0]
-    else:
-        log_p, slopes = _winning(standard @ probit.vertices.T, probit.codes, _table(), _GRID)
-        slopes = slopes @ probit.vertices
-    # The probability solves the heat equation, so its Hessian's trace needs no second integral.
-    curvatures = np.einsum("ij,ij->i", slopes, slopes + standard) / probit.fields
-    return Tilted(log_p, slopes / spread, np.clip(curvatures, 1e-6, 0.999) / (1 + variances))
-
-
-def _hazard(x: Floats, log_cdf: Floats) -> Floats:
+def hazard(x: Floats, log_cdf: Floats) -> Floats:
+    """The derivative of log Phi."""
     return np.exp(-0.5 * x**2 - log_cdf) / np.sqrt(2 * np.pi)
 
 
@@ -47,12 +27,11 @@ def _hazard(x: Floats, log_cdf: Floats) -> Floats:
 def _table() -> Floats:
     """log Phi and its derivative, side by side."""
     x = _LOWEST + np.arange((_HIGHEST - _LOWEST) * _PER_UNIT + 2) / _PER_UNIT
-    return np.column_stack([log_ndtr(x), _hazard(x, log_ndtr(x))])
+    return np.column_stack([log_ndtr(x), hazard(x, log_ndtr(x))])
 
 
 @kernel
 def _winning(scores: Floats, codes: Ints, table: Floats, grid: Floats) -> tuple[Floats, Floats]:
-    """log E prod_k Phi(e + own score - score k), and its gradient in the scores."""
     count, classes = scores.shape
     log_p, slopes = np.empty(count), np.zeros((count, classes))
     terms, hazards = np.empty(len(grid)), np.zeros((classes, len(grid)))
@@ -60,14 +39,14 @@ def _winning(scores: Floats, codes: Ints, table: Floats, grid: Floats) -> tuple[
         own, centre, precision = codes[i], 0.0, 1.0
         # Newton's method finds where the integrand peaks, and how sharply.
         for _ in range(3):
-            pull, precision = -centre, 1.0
+            slope, precision = -centre, 1.0
             for k in range(classes):
                 if k != own:
                     x = min(max(centre + scores[i, own] - scores[i, k], _LOWEST), _HIGHEST)
-                    hazard = table[int((x - _LOWEST) * _PER_UNIT + 0.5), 1]
-                    pull += hazard
-                    precision += min(max(hazard * (x + hazard), 0.0), 1.0)
-            centre += pull / precision
+                    term = table[int((x - _LOWEST) * _PER_UNIT + 0.5), 1]
+                    slope += term
+                    precision += min(max(term * (x + term), 0.0), 1.0)
+            centre += slope / precision
         width, top = 1.1 / math.sqrt(precision), -np.inf
         for g in range(len(grid)):
             noise = centre + width * grid[g]

@@ -12,14 +12,14 @@ from pytensor.raise_op import CheckAndRaise
 from graphbayes.errors import InputError
 from graphbayes.inputs.data import Data, as_data
 from graphbayes.inputs.graph import node_index
-from graphbayes.model.distribution import Law
+from graphbayes.model.distribution import Definition
 from graphbayes.model.field import (
     Contrasts,
     class_fields_variable,
     field_variable,
     node_coordinates,
 )
-from graphbayes.model.observation import labels_variable, latent_law, soft_label
+from graphbayes.model.observation import labels_variable, latent_definition, soft_label
 from graphbayes.model.problem import Problem, pose
 from graphbayes.model.recognition import mark
 from graphbayes.priors.prior import LaplacianPrior
@@ -68,15 +68,15 @@ def declare(problem: Problem, free_z: bool = True) -> pm.Model:
     PyMC's tools want draws of every free variable, and a fit has none of z. Integrated out, z is a
     derived variable, drawn given f and the labels where it is asked for.
     """
-    probit, labels, n = problem.probit, problem.data.labels, problem.data.graph.n
+    outcome, labels, n = problem.outcome, problem.data.labels, problem.data.graph.n
     with pm.Model(coords=coordinates(problem.data), model=None) as model:
         c = scale_variable(problem)
         f = (_one_field if labels.binary else _class_fields)(problem, c)
         f = f if free_z else _at_every_node(f, n)
-        y = labels_variable(probit, f)
+        y = labels_variable(outcome, f)
         mean = f if labels.binary else _contrasts(problem).forward(f)
         dims = ("node",) if labels.binary else ("contrast", "node")
-        latent = latent_law(probit, n)
+        latent = latent_definition(outcome, n)
         if free_z:
             latent.variable("z", mean, y, dims=dims)
         else:
@@ -100,7 +100,7 @@ def _one_field(problem: Problem, c: Any) -> Any:
 def _class_fields(problem: Problem, c: Any) -> Any:
     """f itself is the free variable, since predictive sampling conditions on no other kind."""
     labels, covariates = problem.data.labels, problem.data.covariates
-    vertices, classes = problem.probit.vertices[problem.probit.order], len(labels.classes)
+    vertices, classes = problem.outcome.vertices[problem.outcome.order], len(labels.classes)
     mean = pt.zeros((problem.data.graph.n, classes))
     if covariates.names:
         slopes = pm.ZeroSumNormal(
@@ -115,7 +115,7 @@ def _class_fields(problem: Problem, c: Any) -> Any:
 
 
 def _contrasts(problem: Problem) -> Contrasts:
-    return Contrasts(problem.probit.vertices[problem.probit.order])
+    return Contrasts(problem.outcome.vertices[problem.outcome.order])
 
 
 def _at_every_node(f: Any, n: int) -> Any:
@@ -127,7 +127,8 @@ def _at_every_node(f: Any, n: int) -> Any:
         "a thinned fit does. Fit again with every node in keep=, or use the log_likelihood and "
         "soft_label that fit.idata already has."
     )
-    # Counted, since PyMC would put the declared length in place of f.shape. No sign is 2.
+    # PyMC replaces f.shape by the declared length, so count f's entries with a test that is always
+    # true: a sign is never 2.
     count = pt.neq(pt.sign(f if f.ndim == 1 else f[:, 0]), 2).sum()
     return CheckAndRaise(InputError, message)(f, pt.eq(count, n))
 
@@ -152,5 +153,5 @@ def scale_variable(problem: Problem) -> Any:
         return (rng.standard_exponential(size) / rate) ** (1 / power)
 
     name = "ImproperGamma" if is_improper(scale) else "GeneralizedGamma"
-    law = Law(name, "->()", logp, random, start=lambda: pt.constant(typical))
-    return law.variable("c", default_transform=pm.distributions.transforms.log)
+    definition = Definition(name, "->()", logp, random, start=lambda: pt.constant(typical))
+    return definition.variable("c", default_transform=pm.distributions.transforms.log)

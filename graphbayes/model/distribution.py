@@ -41,7 +41,7 @@ class Handle:
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
+class Definition:
     """Each function takes the parameters: `logp` after the value, `random` before rng and size."""
 
     name: str
@@ -52,39 +52,39 @@ class Law:
 
     def variable(self, name: str, *parameters: Any, **options: Any) -> Any:
         """Add one to the current model."""
-        return _Distribution(name, *parameters, law=self, **options)
+        return _Distribution(name, *parameters, definition=self, **options)
 
     def unnamed(self, *parameters: Any) -> Any:
         """One that belongs to no model."""
-        return _Distribution.dist(*parameters, law=self)
+        return _Distribution.dist(*parameters, definition=self)
 
 
 class _Op(RandomVariable):
-    __props__ = (*RandomVariable.__props__, "law")
+    __props__ = (*RandomVariable.__props__, "definition")
 
-    def __init__(self, law: Handle, **props: Any) -> None:
+    def __init__(self, definition: Handle, **props: Any) -> None:
         super().__init__(**props)
-        self.law = law
+        self.definition = definition
         self._print_name = (self.name, rf"\operatorname{{{self.name}}}")
 
     def make_node(self, *inputs: Any) -> Apply:
-        return self.law.kept_by(super().make_node(*inputs))
+        return self.definition.kept_by(super().make_node(*inputs))
 
     def __str__(self) -> str:
         return f"{self.name}_rv"
 
     def rng_fn(self, rng: Any, *inputs: Any) -> Any:
-        return self.law().random(*inputs[:-1], rng, inputs[-1])
+        return self.definition().random(*inputs[:-1], rng, inputs[-1])
 
 
 @_logprob.register(_Op)
 def _logp(op: _Op, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
-    return op.law().logp(values[0], *parameters)
+    return op.definition().logp(values[0], *parameters)
 
 
 @_support_point.register(_Op)
 def _start(op: _Op, rv: Any, rng: Any, size: Any, *parameters: Any) -> Any:
-    return op.law().start(*parameters)
+    return op.definition().start(*parameters)
 
 
 class _Distribution(pm.Distribution):
@@ -95,8 +95,13 @@ class _Distribution(pm.Distribution):
         return super().dist([pt.as_tensor_variable(each) for each in parameters], **options)
 
     @classmethod
-    def rv_op(cls, *parameters: Any, law: Law, **options: Any) -> Any:
-        op = _Op(Handle(law), name=law.name, signature=law.signature, dtype="float64")
+    def rv_op(cls, *parameters: Any, definition: Definition, **options: Any) -> Any:
+        op = _Op(
+            Handle(definition),
+            name=definition.name,
+            signature=definition.signature,
+            dtype="float64",
+        )
         if not PYTENSOR_3:
             return op(*parameters, **options)
         options = {"rng": pt.random.shared_rng(seed=None), "return_next_rng": True} | options

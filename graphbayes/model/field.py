@@ -11,7 +11,7 @@ from pytensor.graph import Apply, Op
 
 from graphbayes.errors import InputError
 from graphbayes.inputs.graph import as_graph
-from graphbayes.model.distribution import Handle, Law
+from graphbayes.model.distribution import Definition, Handle
 from graphbayes.priors.algebra.spectral import SpectralCovariance
 from graphbayes.priors.covariance import Covariance
 from graphbayes.priors.defaults import resolve_laplacian
@@ -20,6 +20,7 @@ from graphbayes.priors.scale import FixedScale
 from graphbayes.support.arrays import Floats
 from graphbayes.support.checks import positive_number
 from graphbayes.support.parallel import resources
+from graphbayes.support.sizes import is_small
 
 #: The precision that a likelihood is taken to give each node, in `_Whiten`.
 _TYPICAL_INFORMATION = 0.25
@@ -63,7 +64,7 @@ def LaplacianField(
         raise InputError("c must be a scalar.")
     prior = LaplacianPrior(q, shift=shift, normalized=normalized, rank=rank, scale=FixedScale(1))
     with resources():
-        covariance = resolve_laplacian(prior, graph, decompose=True)[1]
+        covariance = resolve_laplacian(prior, graph, is_small(graph.n))[1]
     ids = node_coordinates(graph.nodes)
     if dims not in model.coords:
         model.add_coord(dims, ids)
@@ -95,7 +96,7 @@ def field_variable(
     transform: Transform | None = None,
 ) -> Any:
     """One field around `mean`."""
-    law = Law(
+    definition = Definition(
         "LaplacianField",
         "(n),()->(n)",
         logp=lambda value, mean, c: _log_density(covariance, value - mean, c),
@@ -104,7 +105,7 @@ def field_variable(
         ),
         start=lambda mean, c: mean,
     )
-    return law.variable(name, mean, c, dims=dims, default_transform=transform)
+    return definition.variable(name, mean, c, dims=dims, default_transform=transform)
 
 
 def class_fields_variable(
@@ -121,8 +122,10 @@ def class_fields_variable(
         fields = _draw(covariance, np.asarray(c)[..., None], batch, rng)
         return mean + np.swapaxes(fields, -1, -2) @ vertices.T
 
-    law = Law("LaplacianField", "(n,k),()->(n,k)", logp, random, start=lambda mean, c: mean)
-    return law.variable(name, mean, c, dims=dims, default_transform=contrasts)
+    definition = Definition(
+        "LaplacianField", "(n,k),()->(n,k)", logp, random, start=lambda mean, c: mean
+    )
+    return definition.variable(name, mean, c, dims=dims, default_transform=contrasts)
 
 
 class Contrasts(Transform):

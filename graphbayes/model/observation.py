@@ -1,6 +1,6 @@
 """The labels in PyMC: y given f, and z given f and y.
 
-The paper draws z given f, and reads y off z. The joint law is the same, but PyMC takes the
+The paper draws z given f, and reads y off z. The joint distribution is the same, but PyMC takes the
 observed variable's own density for the likelihood, and y given z is only an indicator.
 """
 
@@ -17,8 +17,8 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from graphbayes.likelihood.class_probabilities import score_grid
 from graphbayes.likelihood.latent_draws import draw_binary, draw_scores
-from graphbayes.likelihood.probit import Probit
-from graphbayes.model.distribution import PYTENSOR_3, Law
+from graphbayes.likelihood.outcome import Outcome
+from graphbayes.model.distribution import PYTENSOR_3, Definition
 from graphbayes.support.arrays import Floats, Ints
 
 _QUADRATURE_POINTS = 32
@@ -51,18 +51,18 @@ def soft_label(f: Any, classes: int) -> Any:
     return mass / mass.sum(axis=-1, keepdims=True)
 
 
-def labels_variable(probit: Probit, f: Any) -> Any:
+def labels_variable(outcome: Outcome, f: Any) -> Any:
     """Add the observed y, given f, to the current model."""
-    labels = probit.labels
+    labels = outcome.labels
     f = f[labels.positions]
     scores = _two_scores(f) if labels.binary else pt.specify_shape(f, (None, len(labels.classes)))
     return _Labels("y", scores, observed=labels.codes, dims="labelled_node")
 
 
-def latent_law(probit: Probit, n: int) -> Law:
+def latent_definition(outcome: Outcome, n: int) -> Definition:
     """z given its mean and y: normal, and cut at the labelled nodes to agree with y."""
-    labels, labelled = probit.labels, probit.labels.positions
-    vertices = probit.vertices[probit.order]
+    labels, labelled = outcome.labels, outcome.labels.positions
+    vertices = outcome.vertices[outcome.order]
     axes = (-1,) if labels.binary else (-2, -1)
 
     def scores(fields: Any) -> Any:
@@ -93,12 +93,12 @@ def latent_law(probit: Probit, n: int) -> Law:
 
     def start(mean: Any, y: Any) -> Any:
         # It agrees with the labels, so that the initial log-density is finite.
-        z = np.zeros((probit.fields, n))
-        z[:, labelled] = probit.orientation * probit.inside()
-        return pt.constant(z[0] if labels.binary else z)
+        z = np.zeros((outcome.fields, n))
+        z[:, labelled] = outcome.inside()
+        return pt.constant(outcome.as_f(z) if labels.binary else z)
 
     signature = "(n),(m)->(n)" if labels.binary else "(j,n),(m)->(j,n)"
-    return Law("TruncatedNormal", signature, logp, random, start)
+    return Definition("TruncatedNormal", signature, logp, random, start)
 
 
 def _two_scores(f: Any) -> Any:

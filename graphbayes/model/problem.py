@@ -8,29 +8,26 @@ import numpy as np
 
 from graphbayes.errors import ImproperPriorWarning, InputError, warn
 from graphbayes.inputs.data import Data
-from graphbayes.likelihood.probit import Probit
-from graphbayes.priors.algebra import is_small
+from graphbayes.likelihood.outcome import Outcome
+from graphbayes.likelihood.probit import probit_of
+from graphbayes.model.route import Route, choose_route
 from graphbayes.priors.algebra.power import LaplacianPower
 from graphbayes.priors.covariance import Covariance
 from graphbayes.priors.defaults import resolve_prior
 from graphbayes.priors.prior import LaplacianPrior, ResolvedPrior
 from graphbayes.priors.scale import GeneralizedGammaScale, Scale, is_improper
-from graphbayes.priors.selection.auto import choose_prior, choose_rank, choose_weights
+from graphbayes.priors.selection.search import choose_prior
 from graphbayes.support.arrays import Floats
 
 #: Under an improper prior, a chain has run away once every variance is off by this factor.
 _RUNAWAY = np.log(1e12)
-#: The collapsed sampler's motion needs an m-by-m matrix; beyond this only augmentation moves z.
-MOST_GRAM_LABELS = 8000
-_FEW_LABELS = 3000
-#: Whether a sampler has a small graph decomposed; None where either way serves.
-_DECOMPOSES = {"single-site": False, "auto": None, "collapsed": None, "approximate": None}
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     data: Data
     prior: ResolvedPrior
+    route: Route
 
     @property
     def covariance(self) -> Covariance:
@@ -43,8 +40,8 @@ class Problem:
         return self.covariance
 
     @cached_property
-    def probit(self) -> Probit:
-        return Probit(self.data.labels)
+    def outcome(self) -> Outcome:
+        return probit_of(self.data.labels)
 
     @cached_property
     def design(self) -> Floats:
@@ -62,14 +59,27 @@ class Problem:
         if self.prior.fixed_c is not None:
             return self.prior.fixed_c
         shape, rate, power = self.prior.density
-        unit_variance = self.covariance.mean_variance
+        unit_variance = self.covariance.typical_variance
         if is_improper(self.prior.scale):
             return unit_variance
         log_mode = np.log(shape / (rate * power)) / power
         spread = 3 / np.sqrt(shape * power)
-        rough = isinstance(self.prior.scale, GeneralizedGammaScale)
-        low, high = (log_mode, log_mode) if rough else (log_mode - spread, log_mode)
-        return float(np.exp(np.clip(np.log(unit_variance), low, high)))
+        if isinstance(self.prior.scale, GeneralizedGammaScale):
+            return float(np.exp(log_mode))
+        return float(np.exp(np.clip(np.log(unit_variance), log_mode - spread, log_mode)))
+
+    @property
+    def flat_log_c(self) -> float | None:
+        """The log c that the prior favours, if f is so small there that it follows no label.
+
+        The posterior can then have two modes: that one, and one where the labels hold f.
+        """
+        if self.prior.fixed_c is not None or is_improper(self.prior.scale):
+            return None
+        shape, rate, power = self.prior.density
+        # While the level is flat, each field's adds 1/2 to a gamma's shape.
+        favoured = np.log((shape + (power > 0) * self.outcome.fields / 2) / (rate * power)) / power
+        return favoured if favoured > np.log(self.covariance.typical_variance) + 1 else None
 
     @cached_property
     def log_c_bounds(self) -> tuple[float, float]:
@@ -78,7 +88,7 @@ class Problem:
             return -680.0, 680.0
         covariance = self.covariance
         least = covariance.log_least_variance
-        most = np.log(covariance.mean_variance * covariance.n)
+        most = np.log(covariance.typical_variance * covariance.n)
         return float(least - _RUNAWAY), float(most + _RUNAWAY)
 
 
@@ -91,34 +101,17 @@ def checked_prior(prior: Any, features: Any = None) -> LaplacianPrior | str:
     raise InputError(f'prior must be a LaplacianPrior or "auto", not {prior!r}.{hint}')
 
 
-def suits_sparse_moves(data: Data, q: float | None = None) -> bool:
-    """Whether there are so many labels that f is better sampled than integrated out."""
-    m = len(data.labels.positions)
-    if is_small(data.graph) or m <= _FEW_LABELS:
-        return False
-    # The sparse moves are slow for a fractional q, and where labels lie far apart.
-    return m > MOST_GRAM_LABELS or not (m < data.graph.n / 10 or (q and q != int(q)))
+def pose(data: Data, prior: Any, sampler: str = "gibbs") -> Problem:
+    """Resolve the prior for this sampler, learning it from the labels where asked.
 
-
-def pose(data: Data, prior: Any, sampler: str = "any") -> Problem:
-    """Resolve the prior for this sampler, learning it from the labels where asked."""
-    prior = checked_prior(prior, data.features)
-    decompose = _DECOMPOSES.get(sampler, True)
-    if isinstance(prior, str):
-        m, sparse_only = len(data.labels.codes), sampler in ("single-site", "many-labels")
-        # With so many labels, the approximation too pays for each power of the Laplacian.
-        sparse_moves = sparse_only or (
-            sampler in ("auto", "approximate") and suits_sparse_moves(data)
-        )
-        mixes = not sparse_only and not (sampler == "auto" and m > MOST_GRAM_LABELS)
-        resolved = choose_prior(data, decompose, sparse_moves, mixes)
-    else:
-        ranked = choose_rank(prior, data) if prior.rank == "auto" else None
-        if data.features is not None and prior.weights is None:
-            prior = replace(prior, rank=ranked.stated.rank) if ranked else prior
-            resolved = choose_weights(prior, data, decompose)
-        else:
-            resolved = ranked or resolve_prior(prior, data, decompose)
+    The default sampler asks the most of the covariance, so that its problem serves the others too.
+    """
+    asked = checked_prior(prior, data.features)
+    route = choose_route(data, asked, sampler)
+    choice = choose_prior(asked, data, route.largest_q, route.least_lead)
+    route = choose_route(data, choice.prior, sampler)
+    resolved = resolve_prior(choice.prior, data, route.decompose)
+    resolved = replace(resolved, notes=choice.notes + resolved.notes, findings=choice.findings)
     if is_improper(resolved.scale):
         warn(
             f"{resolved.scale} is improper, and the posterior may be too: the likelihood levels "
@@ -126,4 +119,4 @@ def pose(data: Data, prior: Any, sampler: str = "any") -> Problem:
             "Leave `scale` unset for a proper default.",
             ImproperPriorWarning,
         )
-    return Problem(data, resolved)
+    return Problem(data, resolved, route)

@@ -66,7 +66,7 @@ def scale(fit: Fit, *, paper: bool = False, ax: Axes | None = None) -> Axes:
     power = -prior.r / (2 * prior.q) if paper else 1.0
     factor = n ** (1 + power) if paper else 1.0
     per_decade = np.log(10) / abs(power)
-    log_c = np.log(fit.idata["posterior" if fit.exact else "approximation"]["c"].to_numpy().ravel())
+    log_c = np.log(fit._posterior.c)
     heights, edges = np.histogram(log_c, _BINS, density=True)
     density, improper = scale_density(prior, n), is_improper(prior.scale)
     if improper:
@@ -80,7 +80,7 @@ def scale(fit: Fit, *, paper: bool = False, ax: Axes | None = None) -> Axes:
     ax.xaxis.set_minor_formatter(style.SparseMinorLabels())
     x = factor * np.exp(power * edges)
     found: tuple[Any, str]
-    if fit.exact:
+    if len(log_c) > 1:
         bars = ax.stairs(heights * per_decade, x, fill=True, color=style.BLUE, alpha=0.6)
         found = bars, "posterior"
     else:
@@ -117,8 +117,8 @@ def _proper_curve(density: ScaleDensity, low: float, high: float) -> tuple[Float
     """The density of log c, over the draws' range and the prior's bulk where that is near."""
     shape, rate, power = density
     # Under either prior, rate * c^power has a standard gamma distribution.
-    law = stats.loggamma(shape / power, loc=-np.log(rate))
-    bulk = np.clip(law.ppf([0.02, 0.98]) / power, low - _REACH, high + _REACH)
+    of_power = stats.loggamma(shape / power, loc=-np.log(rate))
+    bulk = np.clip(of_power.ppf([0.02, 0.98]) / power, low - _REACH, high + _REACH)
     margin = 0.15 * (high - low)
     grid = np.linspace(min(bulk.min(), low - margin), max(bulk.max(), high + margin), 400)
-    return grid, abs(power) * law.pdf(power * grid)
+    return grid, abs(power) * of_power.pdf(power * grid)

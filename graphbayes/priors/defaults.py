@@ -1,8 +1,6 @@
 """A stated prior on one graph: every default worked out, and its covariance."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import cast
 
 import numpy as np
@@ -10,25 +8,17 @@ import numpy as np
 from graphbayes.errors import InputError, warn
 from graphbayes.inputs.data import Data
 from graphbayes.inputs.graph import Graph
-from graphbayes.priors.algebra import covariance_of, is_small, solves_sooner
+from graphbayes.priors.algebra import covariance_of
 from graphbayes.priors.algebra.geometry import FEWEST_NODES, geometry_of
-from graphbayes.priors.algebra.laplacian import Laplacian, laplacian_of
+from graphbayes.priors.algebra.laplacian import laplacian_of
 from graphbayes.priors.algebra.power import LaplacianPower
-from graphbayes.priors.algebra.solvers import solver_for
-from graphbayes.priors.covariance import Covariance
-from graphbayes.priors.parts.factors import Factor, factor_of
+from graphbayes.priors.covariance import Covariance, Part
+from graphbayes.priors.parts.factors import factor_of
 from graphbayes.priors.parts.mixture import Mixture
 from graphbayes.priors.parts.weights import FEATURE_PARTS
-from graphbayes.priors.prior import (
-    DEFAULT_RATE,
-    DEFAULT_SHAPE,
-    LaplacianPrior,
-    ResolvedPrior,
-    is_mixed,
-    shares_of,
-)
+from graphbayes.priors.prior import LaplacianPrior, ResolvedPrior, is_mixed, shares_of
 from graphbayes.priors.scale import GammaScale, GeneralizedGammaScale
-from graphbayes.support.parallel import in_threads
+from graphbayes.support.sizes import is_small
 
 #: Stands in for r where the geometry condition fails; with alpha = 1 it gives q = 2.
 CONSERVATIVE_R = 2.0
@@ -38,53 +28,45 @@ _HOPELESS_R = 6.0
 _LARGEST_LOG10 = 140
 
 
+def default_scale(classes: int, typical_variance: float) -> GammaScale:
+    """With two classes, f's typical standard deviation is then 1 / |N(0, 1)|.
+
+    Each field's flat level adds 1/2 to the shape of c's posterior. The rate keeps pace, or many
+    classes would drive c up and f to 0.
+    """
+    return GammaScale(0.5, 0.25 * classes / typical_variance)
+
+
 def resolve_prior(
-    prior: LaplacianPrior, data: Data, decompose: bool | None = None
+    prior: LaplacianPrior, data: Data, decompose: bool, old_scaling: bool = False
 ) -> ResolvedPrior:
-    """See `resolve_laplacian` for `decompose`."""
+    """`old_scaling` scales the parts as they were in fits saved in formats 1 and 2."""
     graph, shares = data.graph, shares_of(prior)
     if data.features is None and (needing := [name for name in shares if name in FEATURE_PARTS]):
         raise InputError(f"The prior's weights name {', '.join(needing)}: pass features= too.")
-    parts: dict[LaplacianPower | Factor, float] = {
-        factor_of(data, name): share for name, share in shares.items() if name != "laplacian"
+    parts: dict[Part, float] = {
+        factor_of(name, graph, data.features, old_scaling): share
+        for name, share in shares.items()
+        if name != "laplacian"
     }
     covariance: Covariance
     if "laplacian" in shares:
-        stated, covariance, notes = resolve_laplacian(prior, graph, decompose)
+        stated, power, notes = resolve_laplacian(prior, graph, decompose)
+        if not old_scaling:
+            power.scale_at(data.labels.positions)
+        covariance, parts[power] = power, shares["laplacian"]
     else:
         stated, notes = resolve_settings(replace(prior, r=prior.r or CONSERVATIVE_R), graph, True)
     if is_mixed(prior):
-        if "laplacian" in shares:
-            parts[cast(LaplacianPower, covariance)] = shares["laplacian"] / covariance.mean_variance
-        covariance = Mixture(graph.n, parts, is_small(graph))
-    # Each field's flat level adds 1/2 to c's shape. The rate keeps pace, or many classes would
-    # drive c up and f to 0.
-    rate = DEFAULT_RATE * len(data.labels.classes) / 2 / covariance.mean_variance
-    scale = prior.scale or GammaScale(DEFAULT_SHAPE, rate)
+        covariance = Mixture(graph.n, parts)
+    scale = prior.scale or default_scale(len(data.labels.classes), covariance.typical_variance)
     return ResolvedPrior(replace(stated, scale=scale), covariance, tuple(notes))
 
 
 def resolve_laplacian(
-    prior: LaplacianPrior, graph: Graph, decompose: bool | None = None
+    prior: LaplacianPrior, graph: Graph, decompose: bool
 ) -> tuple[LaplacianPrior, LaplacianPower, list[str]]:
-    """The settings, the covariance and notes.
-
-    Only a small graph is decomposed: always if `decompose`, and if that is unset, unless sparse
-    solves are as exact and sooner done.
-    """
-    if decompose is None:
-        decompose = prior.rank is not None or not solves_sooner(
-            graph, prior.q, prior.shift, prior.normalized
-        )
-    decompose = decompose and is_small(graph)
-    if not is_small(graph) and prior.rank is None and prior.r is None:
-        # Each of these takes one core and seconds, and is kept with the graph.
-        laplacian = laplacian_of(graph, prior.normalized)
-        jobs: tuple[Callable[[], object], ...] = (
-            partial(solver_for, laplacian, _shift(prior, laplacian)),
-            partial(_default_r, prior, graph, False, []),
-        )
-        list(in_threads(lambda job: job(), jobs, "Preparing the graph"))
+    """The settings, the covariance and notes."""
     stated, notes = resolve_settings(prior, graph, decompose)
     q, shift, rank = cast(tuple[float, float, int | None], (stated.q, stated.shift, stated.rank))
     covariance = covariance_of(graph, q, shift, prior.normalized, rank, decompose)
@@ -108,19 +90,15 @@ def resolve_settings(
     if prior.q is None and rank is None and not decompose and q != max(round(q), 1):
         notes.append(f"q = {q:.2f} was rounded to {max(round(q), 1)}, for sparse arithmetic.")
         q = float(max(round(q), 1))
-        if is_small(graph):
+        if is_small(graph.n):
             warn(f"{notes[-1]} Other samplers would not round it on a graph this small.")
-    shift = _shift(prior, laplacian)
+    shift = prior.shift or laplacian.unit / graph.n**2
     if q * np.abs(np.log10([shift, shift + laplacian.upper_bound])).max() > _LARGEST_LOG10:
         raise InputError(
             f"With q = {q:g} and shift = {shift:.3g} the prior's variances overflow floating "
             "point. Use a smaller q or a larger shift, or rescale the weights towards 1."
         )
     return replace(prior, q=q, r=r, shift=shift, rank=rank), notes
-
-
-def _shift(prior: LaplacianPrior, laplacian: Laplacian) -> float:
-    return prior.shift or laplacian.unit / laplacian.n**2
 
 
 def _checked_rank(rank: int | str | None, n: int, notes: list[str]) -> int | None:
@@ -136,7 +114,7 @@ def _checked_rank(rank: int | str | None, n: int, notes: list[str]) -> int | Non
 
 def _default_r(prior: LaplacianPrior, graph: Graph, decompose: bool, notes: list[str]) -> float:
     matters = prior.q is None or isinstance(prior.scale, GeneralizedGammaScale)
-    exact = is_small(graph) and (decompose or matters)
+    exact = is_small(graph.n) and (decompose or matters)
     found = geometry_of(graph, prior.normalized, exact, coarse=True)
     if found.r < _HOPELESS_R:
         found = geometry_of(graph, prior.normalized, exact)

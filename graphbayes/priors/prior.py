@@ -13,11 +13,6 @@ from graphbayes.priors.parts.weights import Weights
 from graphbayes.priors.scale import FixedScale, GammaScale, GeneralizedGammaScale, Scale
 from graphbayes.support.checks import flag, positive_number, whole_number
 
-#: With two classes the default is c ~ Gamma(SHAPE, RATE / s), with s the mean variance of f at
-#: c = 1. f's standard deviation is then 1 / |N(0, 1)|.
-DEFAULT_SHAPE = 0.5
-DEFAULT_RATE = 0.5
-
 
 @dataclass(frozen=True)
 class LaplacianPrior:
@@ -84,6 +79,9 @@ class ScaleDensity(NamedTuple):
     def __call__(self, log_c: Any) -> Any:
         return self.shape * log_c - self.rate * np.exp(self.power * log_c)
 
+    def slope(self, log_c: float) -> float:
+        return self.shape - self.rate * self.power * np.exp(self.power * log_c)
+
     @property
     def log_constant(self) -> float:
         """What normalises the density; 0 if nothing does."""
@@ -100,6 +98,8 @@ class ResolvedPrior:
     stated: LaplacianPrior
     covariance: Covariance
     notes: tuple[str, ...] = ()
+    #: What the labels showed while the prior was chosen.
+    findings: tuple[str, ...] = ()
 
     @property
     def scale(self) -> Scale:

@@ -1,4 +1,4 @@
-"""Expectation propagation for several sets at once, and each node's mean without its own label."""
+"""Leave-one-out for several sets at once, by the expectation propagation that `fit` uses."""
 
 from dataclasses import dataclass
 
@@ -6,16 +6,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from graphbayes.inputs.labels import Labels
-from graphbayes.likelihood.probit import Probit
+from graphbayes.likelihood.probit import probit_of
 from graphbayes.likelihood.propagation import Sites, propagate
-from graphbayes.likelihood.tilted import tilted
 from graphbayes.priors.parts.mixture import LEVEL_VARIANCE
-from graphbayes.ranking.prior import SharedPrior, columns_of
+from graphbayes.ranking.prior import SharedPrior
 from graphbayes.support.arrays import Bools, Floats
-from graphbayes.support.lanes import LANES
-from graphbayes.support.parallel import batches
 
-#: f's mean variance. A larger one lets the presumed "no"s explain the seeds away.
+#: f's mean variance. Under a larger one, the nodes that are presumed to be no members would cancel
+#: the seeds among them.
 _MOST_VARIANCE = 0.1
 #: A bound on K's largest eigenvalue times a label's mean precision. Below it the labels shrink no
 #: direction of f by much, and a cavity's variance follows from its own row of K.
@@ -32,8 +30,8 @@ class SideBySide:
     """
 
     def __init__(self, prior: SharedPrior, members: Bools, labelled: Bools) -> None:
-        self.prior, self.labelled = prior, labelled
-        self.nodes, self.sets = np.nonzero(labelled)
+        self.prior, self.members, self.labelled = prior, members, labelled
+        self.sets = np.nonzero(labelled)[1]
         share = members.sum(axis=0) / labelled.sum(axis=0)
         self.levels = ndtri(share)
         precision = np.exp(-(self.levels**2)) / (2 * np.pi * share * (1 - share))
@@ -42,8 +40,9 @@ class SideBySide:
             _MOST_VARIANCE, _MOST_SHRINKAGE / (precision * prior.largest_eigenvalue)
         )
         own = prior.diagonal[:, None]
-        told = self.scales * precision * prior.coupling[:, None]
-        self.variances = (self.scales * own**2 / (own + told))[labelled]
+        information = self.scales * precision * prior.coupling[:, None]
+        self.variances = (self.scales * own**2 / (own + information))[labelled]
+        self._seeds_are_exact = False
 
     def by_node(self, x: Floats) -> Floats:
         """A value for each label, as nodes by sets."""
@@ -53,12 +52,14 @@ class SideBySide:
 
     def everywhere(self, x: Floats) -> Floats:
         """K x at every node, without the level."""
-        return self.prior.covariance.apply(self.by_node(x), rough=True) * self.scales
+        return self.prior.covariance.apply(self.by_node(x), low_precision=True) * self.scales
 
     def apply(self, x: Floats) -> Floats:
         return (self.everywhere(x)[self.labelled] + LEVEL_VARIANCE * self._totals(x))[:, None]
 
     def condition(self, precisions: Floats) -> Floats:
+        if not self._seeds_are_exact:  # f is so small that later precisions barely differ.
+            self.variances, self._seeds_are_exact = self._with_exact_seeds(precisions), True
         self._inverse = precisions / (1 + precisions * self.variances)
         self._level = self._inverse / (1 / LEVEL_VARIANCE + self._totals(self._inverse))
         return self.variances
@@ -70,10 +71,31 @@ class SideBySide:
     def _totals(self, x: Floats) -> Floats:
         return np.bincount(self.sets, x.ravel())[self.sets]
 
+    def _with_exact_seeds(self, precisions: Floats) -> Floats:
+        """The variances, with those of the seeds worked out from their own columns of K.
+
+        A seed has so large a weight that an error in its variance would leave its label in its
+        score. Given f at the seed, the other labels are taken to be independent.
+
+        K is centred, so a seed also lowers all the distant nodes a little. Its variance is raised
+        so that it lowers itself by as much, or it would overtake them for being a seed.
+        """
+        variances, by_set = self.by_node(self.variances), self.by_node(precisions).T.copy()
+        seeds = np.flatnonzero(self.members.any(axis=1))
+        for seed, column in zip(seeds, self.prior.covariance.columns(seeds), strict=True):
+            own, distant, squares = column[seed], np.median(column), column**2
+            squares[seed] = 0
+            rest = np.maximum(self.prior.diagonal - squares / own, 0)
+            for one in np.flatnonzero(self.members[seed]):
+                seen = self.scales[one] * by_set[one]
+                information = squares @ (seen / (1 + seen * rest))
+                variances[seed, one] = self.scales[one] * (own**2 / (own + information) - distant)
+        return variances[self.labelled]
+
 
 @dataclass(frozen=True, eq=False)
 class Cavities:
-    """Nodes by sets: f's mean above the level, without the node's label; and the labels' pulls."""
+    """Nodes by sets: f's mean above the level without the node's label, and each label's weight."""
 
     means: Floats
     weights: Floats
@@ -82,34 +104,11 @@ class Cavities:
 
 def cavities(prior: SharedPrior, members: Bools, labelled: Bools) -> Cavities:
     gram, codes = SideBySide(prior, members, labelled), members[labelled].astype(int)
-    probit = Probit(Labels((False, True), np.arange(len(codes)), codes))
-    start = probit.orientation * gram.levels[gram.sets, None]
-    nothing, tilt = np.zeros_like(start), tilted(probit, start, gram.variances)
+    outcome = probit_of(Labels((False, True), np.arange(len(codes)), codes))
+    start = outcome.as_fields(gram.levels[gram.sets]).T
+    nothing, tilt = np.zeros_like(start), outcome.tilted(start, gram.variances)
     sites = Sites(nothing[:, 0], nothing, start, gram.variances, tilt)
-    sites = propagate(gram, probit, sites, _TOLERANCE)
-    weights, variances = probit.orientation * sites.weights, gram.by_node(gram.variances)
-    _sharpen(variances, gram, gram.by_node(sites.precisions), members)
-    means = gram.everywhere(weights) - variances * gram.by_node(weights)
+    sites = propagate(gram, outcome, sites, _TOLERANCE)
+    weights = outcome.as_f(sites.weights.T)
+    means = gram.everywhere(weights) - gram.by_node(sites.variances * weights)
     return Cavities(means, gram.by_node(weights), sites.settled)
-
-
-def _sharpen(variances: Floats, gram: SideBySide, precisions: Floats, members: Bools) -> None:
-    """Work out the seeds' variances from their own columns of K.
-
-    A seed pulls so hard on its own mean that an estimated variance would leave its label in.
-    Given f at the seed, the other labels are taken to be independent.
-
-    K is centred, so a seed also lowers all the distant nodes a little. Its variance is raised to
-    lower it by as much, or it would overtake them for being a seed.
-    """
-    seeds, precisions = np.flatnonzero(members.any(axis=1)), np.ascontiguousarray(precisions.T)
-    for some in batches(len(seeds), LANES):
-        columns = np.ascontiguousarray(columns_of(gram.prior.covariance, seeds[some]).T)
-        for seed, column in zip(seeds[some], columns, strict=True):
-            own, typical, squares = column[seed], np.median(column), column**2
-            squares[seed] = 0
-            rest = np.maximum(gram.prior.diagonal - squares / own, 0)
-            for one in np.flatnonzero(members[seed]):
-                seen = gram.scales[one] * precisions[one]
-                told = squares @ (seen / (1 + seen * rest))
-                variances[seed, one] = gram.scales[one] * (own**2 / (own + told) - typical)

@@ -5,27 +5,18 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy import sparse
 
-from graphbayes.inputs.covariates import as_covariates
-from graphbayes.inputs.data import Data
 from graphbayes.inputs.features import Features
 from graphbayes.inputs.graph import Graph
-from graphbayes.inputs.labels import Labels
 from graphbayes.priors.algebra import covariance_of
-from graphbayes.priors.algebra.laplacian import laplacian_of
-from graphbayes.priors.algebra.power import LaplacianPower
-from graphbayes.priors.covariance import Covariance
-from graphbayes.priors.parts.factors import Factor, factor_of
+from graphbayes.priors.covariance import Covariance, Part
+from graphbayes.priors.parts.factors import factor_of
 from graphbayes.priors.parts.mixture import Mixture
 from graphbayes.ranking.quality import precisions
 from graphbayes.ranking.seeds import SeedSet, indicators
 from graphbayes.support.arrays import Bools, Floats, Ints
-from graphbayes.support.lanes import LANES
-from graphbayes.support.parallel import batches
+from graphbayes.support.parallel import column_batches
 
-#: Beside a walk of two steps, one of a single step counts twice this.
-_OWN = 0.125
 _POWER, _SHIFT = 2, 0.1
 #: A well-linked node's score rests on more paths, and so counts for more.
 _DEGREE_POWER = 0.2
@@ -59,17 +50,14 @@ def shared_prior(
     known: Bools,
     rng: np.random.Generator,
 ) -> SharedPrior:
-    parts = _parts(graph, features)
+    names = ("two_steps", *(_FEATURE_PARTS if features is not None else ()))
+    parts: dict[str, Part] = {name: factor_of(name, graph, features) for name in names}
+    parts["laplacian"] = covariance_of(graph, _POWER, _SHIFT, True, rank=None, decompose=False)
     degrees = graph.adjacency.sum(axis=1) / graph.adjacency.data.mean()
     emphasis = np.maximum(degrees, 1) ** _DEGREE_POWER
-
-    def mixed(shares: dict[str, float]) -> Mixture:
-        weights = {parts[name][0]: share / parts[name][1] for name, share in shares.items()}
-        return Mixture(graph.n, weights, small=False)
-
-    alone = {name: mixed({name: 1.0}) for name in parts}
+    alone = {name: Mixture(graph.n, {part: 1.0}) for name, part in parts.items()}
     shares = _chosen_shares(alone, sets, known, emphasis, rng)
-    covariance = mixed(shares)
+    covariance = Mixture(graph.n, {parts[name]: share for name, share in shares.items()})
     if shares.keys().isdisjoint(_FEATURE_PARTS):
         # Isolated nodes must tie. Centring K would put the seeds among them just ahead.
         emphasis[degrees == 0] = 0
@@ -77,31 +65,6 @@ def shared_prior(
     diagonal, coupling = _row_sums(covariance, labelled, rng)
     largest = _largest_eigenvalue(covariance, labelled, rng)
     return SharedPrior(covariance, shares, diagonal, coupling, emphasis, largest)
-
-
-def columns_of(covariance: Covariance, nodes: Ints) -> Floats:
-    """K[:, nodes], for a few nodes."""
-    return covariance.spread(nodes, np.eye(len(nodes)), rough=True)
-
-
-def _parts(
-    graph: Graph, features: Features | None
-) -> dict[str, tuple[LaplacianPower | Factor, float]]:
-    """Each part, and its mean variance."""
-    laplacian = covariance_of(graph, _POWER, _SHIFT, normalized=True, rank=None, decompose=False)
-    laplacian.prepare()
-    scaling = laplacian_of(graph, True).scaling
-    step = scaling @ graph.adjacency @ scaling + _OWN * sparse.eye_array(graph.n)
-    step /= np.sqrt((step.data**2).sum() / graph.n)
-    parts: dict[str, tuple[LaplacianPower | Factor, float]] = {
-        "two_steps": (Factor(sparse.csr_array(step, dtype=np.float32)), 1.0),
-        "laplacian": (laplacian, laplacian.mean_variance),
-    }
-    if features is not None:
-        nothing = np.empty(0, int)
-        data = Data(graph, Labels((), nothing, nothing), as_covariates(None, graph), features)
-        parts |= {name: (factor_of(data, name), 1.0) for name in _FEATURE_PARTS}
-    return parts
 
 
 def _chosen_shares(
@@ -131,9 +94,8 @@ def _chosen_shares(
     left_out = {}
     for name, part in parts.items():
         own = _row_sums(part, np.flatnonzero(labelled.any(axis=1)), rng)[0]
-        for some in batches(len(tried), LANES):
-            own[tried[some]] = columns_of(part, tried[some])[tried[some]].diagonal()
-        image = part.apply(centred, rough=True) - own[:, None] * centred
+        own[tried] = part.diagonal(tried)
+        image = part.apply(centred, low_precision=True) - own[:, None] * centred
         left_out[name] = (emphasis[:, None] * image).astype(np.float32).T
 
     def by_set(shares: dict[str, float]) -> list[Floats]:
@@ -157,12 +119,12 @@ def _row_sums(
     """K_ii and the sum of the other K_ij^2, on these nodes. Of many, by random signs."""
     exact = len(nodes) <= _MOST_EXACT
     diagonal, squares = np.zeros((2, covariance.n))
-    for some in batches(len(nodes) if exact else _PROBES, LANES):
+    for some in column_batches(len(nodes) if exact else _PROBES):
         if exact:
             probes = np.eye(len(nodes), some.stop - some.start, -some.start)
         else:
-            probes = rng.choice([-1, 1], (len(nodes), LANES)) / np.sqrt(_PROBES)
-        image = covariance.spread(nodes, probes, rough=True)[nodes]
+            probes = rng.choice([-1, 1], (len(nodes), some.stop - some.start)) / np.sqrt(_PROBES)
+        image = covariance.spread(nodes, probes, low_precision=True)[nodes]
         diagonal[nodes] += (probes * image).sum(axis=1)
         squares[nodes] += (image**2).sum(axis=1)
     diagonal = np.maximum(diagonal, np.exp(covariance.log_least_variance))
@@ -170,8 +132,8 @@ def _row_sums(
 
 
 def _largest_eigenvalue(covariance: Covariance, nodes: Ints, rng: np.random.Generator) -> float:
-    """On these nodes, roughly, by subspace iteration."""
-    image = rng.standard_normal((len(nodes), LANES))
+    """An estimate on these nodes, by subspace iteration."""
+    image = rng.standard_normal((len(nodes), 16))
     for _ in range(4):
-        image = covariance.spread(nodes, np.linalg.qr(image)[0], rough=True)[nodes]
+        image = covariance.spread(nodes, np.linalg.qr(image)[0], low_precision=True)[nodes]
     return float(np.linalg.norm(image, 2))

@@ -11,6 +11,9 @@ _WIDTH = 0.2
 _KNOTS = np.arcsinh(np.array([-np.inf, 0, 0.5, 1, 2, 4, np.inf]) / _WIDTH)
 #: Each slope's prior mean and deviation. It stays above 0, which keeps the order.
 _SLOPE, _DEVIATION, _LEAST_SLOPE = 0.7, 3.0, 1e-3
+#: The gain in log-likelihood over a flat curve at which the scores are as likely to mean something
+#: as not.
+_EVEN_ODDS = 8.0
 
 
 def probabilities(scores: Floats, seeds: Bools, labelled: Bools, share: float | None) -> Floats:
@@ -36,9 +39,15 @@ def probabilities(scores: Floats, seeds: Bools, labelled: Bools, share: float | 
 
     start = np.r_[logit(share or listed.mean()), np.full(len(low), _SLOPE)]
     bounds = [(None, None)] + [(_LEAST_SLOPE, None)] * len(low)
-    odds = design @ minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x
-    if share is None:
-        return expit(odds)
-    # The candidates' probabilities must add up to the members that the share leaves to find.
-    wanted = share * len(scores) - seeds.sum()
-    return expit(odds + brentq(lambda by: expit(odds[~seeds] + by).sum() - wanted, -200, 200))
+    best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds)
+    odds, flat = design @ best.x, listed.mean()
+    if share is not None:
+        # The candidates' probabilities must add up to the members that the share leaves to find.
+        wanted = share * len(scores) - seeds.sum()
+        odds += brentq(lambda by: expit(odds[~seeds] + by).sum() - wanted, -200, 200)
+        flat = wanted / (~seeds).sum()
+    # A curve can be fitted to any seeds. It counts as far as it beats one that is flat.
+    gain = loss(np.r_[start[0], np.zeros(len(low))])[0] - best.fun
+    # Two seeds that lie close raise each other's scores, so the gain counts each coincidence twice.
+    belief = expit((gain - _EVEN_ODDS) / 2)
+    return belief * expit(odds) + (1 - belief) * flat

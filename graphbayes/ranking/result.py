@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 
 from graphbayes.inputs.graph import Graph, node_index
-from graphbayes.ranking.prior import SharedPrior, columns_of
+from graphbayes.ranking.prior import SharedPrior
 from graphbayes.ranking.quality import auc_and_lift
 from graphbayes.ranking.seeds import SeedSet
 from graphbayes.support.arrays import Bools, Floats, Ints
 from graphbayes.support.checks import whole_number
-from graphbayes.support.lanes import LANES
-from graphbayes.support.parallel import batches, resources
+from graphbayes.support.parallel import resources
 
-#: A candidate's support is so many seeds at most, each with this part of the strongest's pull.
-_MOST_SUPPORT, _LEAST_PULL = 3, 0.1
+#: A candidate's support is so many seeds at most, each with this part of the strongest's effect.
+_MOST_SUPPORT, _LEAST_EFFECT = 3, 0.1
 #: In units of the typical variance. A smaller covariance is rounding.
 _LEAST_COVARIANCE = 1e-5
 
@@ -55,7 +54,7 @@ class Ranking:
         self._given, self._open = given, ~known if given == "known" else known
         names = node_index(one.name for one in sets).rename("set")
         self.scores = pd.DataFrame(
-            np.column_stack([one.scores for one in scored]), graph.nodes, names
+            np.column_stack([one.scores for one in scored]), graph.nodes, names, copy=False
         )
         degrees = graph.adjacency.sum(axis=1)
         rows = [_row(*pair, known, degrees) for pair in zip(sets, scored, strict=True)]
@@ -90,19 +89,17 @@ class Ranking:
                 wanted.setdefault(node, []).append((one, found[-1]))
         nodes = np.array(list(wanted), int)
         with resources():
-            for some in batches(len(nodes), LANES):
-                columns = columns_of(self._prior.covariance, nodes[some])
-                for node, column in zip(nodes[some].tolist(), columns.T, strict=True):
-                    for one, supports in wanted[node]:
-                        supports[node] = self._support(one, column)
+            for node, column in zip(wanted, self._prior.covariance.columns(nodes), strict=True):
+                for one, supports in wanted[node]:
+                    supports[node] = self._support(one, column)
         return found
 
     def _support(self, one: int, column: Floats) -> Ints:
         seeds = self._sets[one].seeds
-        pulls = np.where(column[seeds] > _LEAST_COVARIANCE, column[seeds], 0)
-        pulls *= self._scored[one].weights
-        order = np.argsort(-pulls, kind="stable")[:_MOST_SUPPORT]
-        return seeds[order[pulls[order] > _LEAST_PULL * pulls.max()]]
+        effects = np.where(column[seeds] > _LEAST_COVARIANCE, column[seeds], 0)
+        effects *= self._scored[one].weights
+        order = np.argsort(-effects, kind="stable")[:_MOST_SUPPORT]
+        return seeds[order[effects[order] > _LEAST_EFFECT * effects.max()]]
 
     def __repr__(self) -> str:
         meaning = {

@@ -16,9 +16,13 @@ from graphbayes.ranking.result import Ranking, Scored
 from graphbayes.ranking.seeds import SeedSet, as_known, as_sets, indicators
 from graphbayes.support.arrays import Bools
 from graphbayes.support.checks import check_jobs, generator, probability
-from graphbayes.support.lanes import LANES
-from graphbayes.support.parallel import batches, in_jobs, resources
+from graphbayes.support.memory import require_memory
+from graphbayes.support.parallel import column_batches, in_jobs, resources
 from graphbayes.support.progress import progress, showing
+
+#: Each score is held twice, so that users may change the table of them. Propagation for one batch
+#: of sets takes the second figure.
+_BYTES_A_SCORE, _BYTES_A_NODE = 16, 8000
 
 
 def prioritize(
@@ -79,12 +83,17 @@ def prioritize(
     found = [one for one in sets if len(one.seeds)]
     shares = [_share_of(one, share, cleaned.n) for one in found]
     features = as_features(features, cleaned)
+    require_memory(
+        cleaned.n * (_BYTES_A_SCORE * len(sets) + _BYTES_A_NODE),
+        f"Ranking {cleaned.n:,} nodes for {len(sets):,} sets",
+        "Pass some of the sets at a time, and keep the top() of each ranking.",
+    )
     with resources(progressbar=progressbar), progress("Choosing the prior"):
         prior = shared_prior(cleaned, features, found, labelled, rng)
     given = "known" if known is not None else None if share is None else "share"
     tasks = [
         (_score, (prior, found[some], labelled, shares[some], given is not None))
-        for some in batches(len(found), LANES)
+        for some in column_batches(len(found))
     ]
     with showing(progressbar and len(tasks) > 1):
         done = (one for batch in in_jobs(tasks, n_jobs, "Ranking") for one in batch)

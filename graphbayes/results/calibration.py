@@ -75,12 +75,12 @@ def _fitted(logs: Floats, codes: Ints, design: Floats) -> Floats:
         fitted = softmax(scaled, axis=1)
         changes = fitted * (scaled - (fitted * scaled).sum(axis=1, keepdims=True))
         slopes = ((fitted - truth) * changes).sum(axis=1)
-        penalties, pulls = (coefficients / _SCALES) ** 2, coefficients / _SCALES**2
+        penalties, gradients = (coefficients / _SCALES) ** 2, coefficients / _SCALES**2
         # Leaving a label out errs against its class, so only sharpening gets a heavy tail.
         if coefficients[0] > 0:
-            penalties[0], pulls[0] = np.log1p(penalties[0]), pulls[0] / (1 + penalties[0])
+            penalties[0], gradients[0] = np.log1p(penalties[0]), gradients[0] / (1 + penalties[0])
         value = _WEIGHT * ((fitted - truth) ** 2).sum() + penalties.sum()
-        return value, 2 * (_WEIGHT * slopes @ design + pulls)
+        return value, 2 * (_WEIGHT * slopes @ design + gradients)
 
     start, bounds = np.zeros(design.shape[1]), [(-4.0, 4.0)] * design.shape[1]
     return minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x

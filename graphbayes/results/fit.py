@@ -14,26 +14,21 @@ from scipy import sparse
 from graphbayes.errors import InputError, warn
 from graphbayes.inputs.graph import node_index
 from graphbayes.model.declaration import declare
-from graphbayes.model.problem import Problem
-from graphbayes.priors.defaults import resolve_prior
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.results import storage
-from graphbayes.results.approximation import GROUP, gaussian_draws, gaussian_intervals
 from graphbayes.results.calibration import Calibration
 from graphbayes.results.inference_data import loo_groups
-from graphbayes.results.old_fits import recovered_held_out
-from graphbayes.results.predictions import SoftLabels, as_tuples, informed
+from graphbayes.results.posterior import Posterior
+from graphbayes.results.posteriors import posterior_of
+from graphbayes.results.predictions import as_tuples, informed
 from graphbayes.results.record import Record
 from graphbayes.results.suggestions import draws_for_suggestions, most_informative
 from graphbayes.results.summary import summarise
-from graphbayes.sampling.held_out import HeldOut
 from graphbayes.support.checks import flag, probability, whole_number
 from graphbayes.support.compat import inference_data
 from graphbayes.support.parallel import resources
 
 _SUGGESTIONS = 10
-#: An approximate fit draws at most this many soft labels for its suggestions.
-_MOST_DRAWN_VALUES = 2**27
 
 
 class Fit:
@@ -50,6 +45,7 @@ class Fit:
         self.idata = idata
         self._record = record
         self._model: pm.Model | None = None
+        self._view = posterior_of(idata, record)
 
     @property
     def graph(self) -> nx.Graph:
@@ -95,7 +91,7 @@ class Fit:
         """The PyMC model whose posterior this is."""
         if self._model is None:
             with resources():
-                self._model = declare(self._problem(decompose=True), free_z=False)
+                self._model = declare(self._posterior.problem("gibbs"), free_z=False)
         return self._model
 
     def predict(
@@ -118,21 +114,23 @@ class Fit:
             component has no label. `confidence` is the calibrated probability of `label`, and
             `plausible` a tuple of classes, likeliest first, that holds an unlabelled node's true
             class at `level` if the labelled nodes are a random sample.
+
+        Warns
+        -----
+        ApproximationWarning
+            If the fit is approximate, and some intervals may be far from the exact ones.
         """
         level = probability("level", level)
         graph, labels = self._record.data.graph, self._record.data.labels
-        best = self._probabilities.argmax(axis=1)
+        best = self._posterior.probabilities.argmax(axis=1)
         codes = best
         if of is not None or labels.binary:
             codes = np.full(graph.n, 1 if of is None else labels.code_of(of, "of"))
         with resources():
-            if self.exact:
-                lower, upper = SoftLabels(self.idata, self._record).intervals(codes, level)
-            else:
-                lower, upper = gaussian_intervals(self.idata[GROUP], codes, level)
+            lower, upper = self._posterior.intervals(codes, level)
         columns = {
             "label": self._classes[best],
-            "probability": self._probabilities[np.arange(graph.n), codes],
+            "probability": self._posterior.probabilities[np.arange(graph.n), codes],
             "lower": lower,
             "upper": upper,
             "observed": np.isin(np.arange(graph.n), labels.positions),
@@ -148,7 +146,9 @@ class Fit:
 
         They are the posterior's, or if `calibrated`, corrected by leave-one-out.
         """
-        values = self._calibrated if flag("calibrated", calibrated) else self._probabilities
+        values = (
+            self._calibrated if flag("calibrated", calibrated) else self._posterior.probabilities
+        )
         return pd.DataFrame(values.copy(), self._record.data.graph.nodes.copy(), self._classes)
 
     def leave_one_out(self) -> pd.DataFrame:
@@ -161,7 +161,7 @@ class Fit:
             the `probability` of its label, and whether the estimate is `reliable`. The lowest
             probabilities point at wrong labels.
         """
-        held_out, codes = self._held_out, self._record.data.labels.codes
+        held_out, codes = self._posterior.held_out, self._record.data.labels.codes
         return self.labels.to_frame().assign(
             predicted=self._classes[held_out.probabilities.argmax(axis=1)],
             probability=held_out.probabilities[np.arange(len(codes)), codes],
@@ -171,7 +171,7 @@ class Fit:
     @property
     def loo_idata(self) -> Any:
         """A container for `az.loo` and `az.compare`, whose log-likelihood has f integrated out."""
-        if (values := self._held_out.log_likelihood) is None:
+        if (values := self._posterior.held_out.log_likelihood) is None:
             raise InputError("This fit has no draws at its labels for ArviZ. Use leave_one_out().")
         return inference_data(loo_groups(values, self._record.data))
 
@@ -188,13 +188,14 @@ class Fit:
         if not k:
             return []
         with resources():
-            nodes, draws, groups = self._joint_draws(unlabelled, k)
+            count = draws_for_suggestions(self._posterior.outcome.columns)
+            nodes, draws, groups = self._posterior.joint_draws(unlabelled, k, count)
             candidates = np.flatnonzero(np.isin(nodes, unlabelled))
             return graph.nodes[nodes[most_informative(draws, candidates, k, groups)]].tolist()
 
     def summary(self) -> str:
         """The data, the prior, diagnostics, accuracy, and each choice that was made for you."""
-        return summarise(self.idata, self._record)
+        return summarise(self._posterior)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `load` and plain ArviZ open. The write is atomic."""
@@ -204,34 +205,27 @@ class Fit:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
-        return summarise(self.idata, self._record)._repr_html_()
+        return summarise(self._posterior)._repr_html_()
 
     def __getstate__(self) -> dict[str, Any]:
         # A PyMC model does not survive plain pickling, and is rebuilt on demand.
         return {**vars(self), "_model": None}
 
-    @cached_property
-    def _probabilities(self) -> np.ndarray:
-        if self._record.probabilities is not None:
-            return self._record.probabilities
-        return SoftLabels(self.idata, self._record).probabilities()
-
-    @cached_property
-    def _held_out(self) -> HeldOut:
-        with resources():
-            record = self._record
-            return record.held_out or recovered_held_out(self._problem(), self.idata, record)
+    @property
+    def _posterior(self) -> Posterior:
+        self._view.idata = self.idata  # Users may have put another container there.
+        return self._view
 
     @cached_property
     def _calibration(self) -> Calibration:
         labels = self._record.data.labels
         return Calibration(
-            self._held_out.probabilities, labels.codes, self._degrees[labels.positions]
+            self._posterior.held_out.probabilities, labels.codes, self._degrees[labels.positions]
         )
 
     @cached_property
     def _calibrated(self) -> np.ndarray:
-        return self._calibration(self._probabilities, self._degrees)
+        return self._calibration(self._posterior.probabilities, self._degrees)
 
     @property
     def _degrees(self) -> np.ndarray:
@@ -244,24 +238,7 @@ class Fit:
                 f"few to rule any out at level {level:g}. That takes {level / (1 - level):.0f}."
             )
         inside = self._calibration.sets(self._calibrated, best, level)
-        return as_tuples(inside, self._probabilities, self._classes.tolist())
-
-    def _problem(self, decompose: bool | None = None) -> Problem:
-        return Problem(self._record.data, resolve_prior(self.prior, self._record.data, decompose))
-
-    def _joint_draws(self, unlabelled: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray, int]:
-        """Some nodes, draws of their soft labels, and how many apart those share their noise."""
-        nodes = np.arange(self._record.data.graph.n)
-        if self.exact:
-            groups = (
-                self.idata["thinned"].attrs.get("noise_groups") if "thinned" in self.idata else 0
-            )
-            return nodes, SoftLabels(self.idata, self._record).everywhere, int(groups or 0)
-        columns = 1 if self._record.data.labels.binary else len(self._classes)
-        count = min(draws_for_suggestions(columns), 1000)
-        if len(nodes) > (most := max(_MOST_DRAWN_VALUES // (count * columns), k)):
-            nodes = np.sort(np.random.default_rng(0).permutation(unlabelled)[:most])
-        return nodes, *gaussian_draws(self._problem(), self.idata[GROUP], nodes, count)
+        return as_tuples(inside, self._posterior.probabilities, self._classes.tolist())
 
     @property
     def _classes(self) -> pd.Index:

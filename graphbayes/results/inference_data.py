@@ -11,22 +11,22 @@ from graphbayes.inputs.data import Data
 from graphbayes.model.declaration import coordinates
 from graphbayes.model.problem import Problem
 from graphbayes.sampling.draws import Draws
-from graphbayes.sampling.plan import Plan, Run, evenly
-from graphbayes.support.arrays import Floats
+from graphbayes.sampling.plan import Plan, Run
+from graphbayes.support.arrays import Floats, evenly
 from graphbayes.support.parallel import in_threads
 
 
 def build_groups(problem: Problem, run: Run, plan: Plan, draws: Draws) -> dict[str, xr.Dataset]:
-    probit, labels, coords = problem.probit, problem.data.labels, coordinates(problem.data)
+    outcome, labels, coords = problem.outcome, problem.data.labels, coordinates(problem.data)
     chains, count = draws.c.shape
     sample = {"chain": np.arange(chains), "draw": np.arange(count)}
     classes = {} if labels.binary else {"class": coords["class"]}
-    f = np.empty((chains, count, len(plan.tracked), *map(len, classes.values())))
+    f = np.empty((chains, count, len(plan.tracked), *outcome.shape))
     soft_label = np.empty_like(f)
 
     def fill(chain: int) -> None:
-        f[chain] = probit.as_f(draws.fields[chain])
-        soft_label[chain] = probit.soft_label(f[chain])
+        f[chain] = outcome.as_f(draws.fields[chain])
+        soft_label[chain] = outcome.soft_label(f[chain])
 
     list(in_threads(fill, range(chains), "Soft labels"))
     on_nodes = (*sample, "node", *classes)
@@ -37,7 +37,7 @@ def build_groups(problem: Problem, run: Run, plan: Plan, draws: Draws) -> dict[s
     if problem.prior.fixed_c is not None:
         posterior["c"][:] = problem.prior.fixed_c
     if problem.data.covariates.names:
-        posterior["coefficients"] = ((*sample, "covariate", *classes), probit.as_f(draws.slopes))
+        posterior["coefficients"] = ((*sample, "covariate", *classes), outcome.as_f(draws.slopes))
         posterior.coords["covariate"] = coords["covariate"]
     labelled = {"labelled_node": coords["node"][plan.scored]}
     stats = {"runaway": np.zeros(draws.c.shape, bool), **draws.completed.stats}

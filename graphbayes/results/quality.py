@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphbayes.priors.prior import shares_of
 from graphbayes.results.record import Record
 from graphbayes.results.scores import hits
 from graphbayes.sampling.held_out import HeldOut
@@ -83,34 +82,23 @@ def uselessness(record: Record, chosen: bool) -> str | None:
 
 
 def findings(record: Record) -> str:
-    """What the parts' shares say of the data; empty if nothing."""
-    shares, found = shares_of(record.prior), []
-    alike = shares.get("laplacian", 0) + shares.get("smoothed_features", 0)
-    if alike < 0.5 and _links_join_unlike_nodes(record):
-        found.append("links join unlike nodes, about as often as chance would or more")
-    if shares.get("shared_neighbours", 0) >= 0.25:
-        found.append("nodes that share neighbours tend to share labels")
-    if record.data.features is not None:
-        features = {name: share for name, share in shares.items() if name.endswith("features")}
-        if sum(features.values()) < 0.1:
-            found.append("the features add little")
-        else:
-            how = {
-                "own_features": "each node's own",
-                "neighbour_features": "those of a node's neighbours",
-                "smoothed_features": "once smoothed over the graph",
-                "nonlinear_features": "in nonlinear combination",
-            }[max(features, key=features.__getitem__)]
-            found.append(f"the features matter, above all {how}")
-    return "; ".join(found)
+    """What the labels show of the graph and the features; empty if nothing.
+
+    The parts' shares are no finding: the user may have stated them, and they have a prior.
+    """
+    unlike = "links join unlike nodes, about as often as chance would or more"
+    return "; ".join([unlike] * _links_join_unlike_nodes(record) + list(record.findings))
 
 
 def _links_join_unlike_nodes(record: Record) -> bool:
-    """By the assortativity of the links between labelled nodes (Newman 2003)."""
+    """By the assortativity of the links between labelled nodes (Newman 2003), and its error."""
     labels = record.data.labels
     links = record.data.graph.adjacency[labels.positions][:, labels.positions].tocoo()
     if links.nnz < 20:
         return False
     ends = labels.codes[links.row]
     chance = ((np.bincount(ends) / links.nnz) ** 2).sum()
-    return bool(np.mean(ends == labels.codes[links.col]) - chance < 0.15 * (1 - chance))
+    # Each link is listed in both directions.
+    error = np.sqrt(chance * (1 - chance) / (links.nnz / 2))
+    alike = np.mean(ends == labels.codes[links.col])
+    return bool(alike + 2 * error - chance < 0.15 * (1 - chance))

@@ -25,3 +25,7 @@ class Record:
     #: Each node's probability of each class. These two are None in a fit from a format 1 file.
     probabilities: Floats | None = None
     held_out: HeldOut | None = None
+    #: What the labels showed while the prior was chosen.
+    findings: tuple[str, ...] = ()
+    #: Whether the prior's parts were scaled as they are in files of formats 1 and 2.
+    old_scaling: bool = False

@@ -47,20 +47,20 @@ def most_informative(draws: Floats, candidates: Ints, count: int, groups: int = 
     votes = _votes(draws[:, candidates])
     mean = votes.mean(axis=0, dtype=float)
     variance, rows = (mean * (1 - mean)).sum(axis=1), _deviations(votes)
-    # The covariance of nodes i and j stands at rows[i] (I - told' told) rows[j].
+    # The covariance of nodes i and j stands at rows[i] (I - explained' explained) rows[j].
     squares = np.einsum("is,is->i", rows @ reach, rows).astype(float)
-    told = np.zeros((count, size * classes), dtype=np.float32)
+    explained = np.zeros((count, size * classes), dtype=np.float32)
     picked = np.empty(count, dtype=int)
     for turn in range(count):
         variance = np.maximum(variance, _LEAST_VARIANCE)
         gain = squares / variance
         gain[picked[:turn]] = -np.inf
         best = picked[turn] = gain.argmax()
-        earlier = told[:turn]
-        told[turn] = (rows[best] - earlier @ rows[best] @ earlier) / np.sqrt(variance[best])
-        loadings, image = rows @ told[turn], reach @ told[turn]
+        earlier = explained[:turn]
+        explained[turn] = (rows[best] - earlier @ rows[best] @ earlier) / np.sqrt(variance[best])
+        loadings, image = rows @ explained[turn], reach @ explained[turn]
         overlaps = rows @ (image - earlier @ image @ earlier)
-        squares -= loadings * (2 * overlaps - loadings * (told[turn] @ image))
+        squares -= loadings * (2 * overlaps - loadings * (explained[turn] @ image))
         variance -= loadings**2
     return candidates[picked]
 

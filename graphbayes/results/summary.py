@@ -1,19 +1,16 @@
 """A fit in a few lines, as text and as HTML."""
 
 from html import escape
-from typing import Any
 
 import numpy as np
 
 from graphbayes.errors import examples
 from graphbayes.priors.prior import shares_of
 from graphbayes.priors.scale import FixedScale, GammaScale
-from graphbayes.results.approximation import GROUP
+from graphbayes.results.posterior import Posterior, Rows
 from graphbayes.results.predictions import informed
 from graphbayes.results.quality import FEW_LABELS, Quality, findings
 from graphbayes.results.record import Record
-
-Rows = list[tuple[str, str]]
 
 
 class Summary(str):
@@ -38,7 +35,8 @@ def _inert(text: str) -> str:
     return escape(text).replace("$", "<span>$</span>")
 
 
-def summarise(idata: Any, record: Record) -> Summary:
+def summarise(posterior: Posterior) -> Summary:
+    record = posterior.record
     graph, labels = record.data.graph, record.data.labels
     counts = np.bincount(labels.codes, minlength=len(labels.classes))
     classes = [f"{examples([name])}: {n}" for name, n in zip(labels.classes, counts, strict=True)]
@@ -52,7 +50,7 @@ def summarise(idata: Any, record: Record) -> Summary:
         ("labels", f"{len(labels.codes):,} ({listed}){positive}"),
         ("prior", _prior_text(record)),
         *_parts(record),
-        *(_sampling if record.exact else _approximation)(idata, record),
+        *posterior.describe(),
         *_quality(record),
     ]
     if (features := record.data.features) is not None:
@@ -65,33 +63,6 @@ def summarise(idata: Any, record: Record) -> Summary:
     summary = Summary("\n".join(f"{name:<11}{text}" for name, text in rows))
     summary.rows = rows
     return summary
-
-
-def _sampling(idata: Any, record: Record) -> Rows:
-    posterior = idata["posterior"]
-    c = np.quantile(posterior["c"], [0.5, 0.025, 0.975])
-    return [
-        ("c", f"median {c[0]:.3g}, 95% interval {c[1]:.3g} to {c[2]:.3g}"),
-        (
-            "sampler",
-            f"{posterior.attrs['sampler']}, {posterior.sizes['chain']} x "
-            f"{posterior.sizes['draw']:,} draws in {posterior.attrs['sampling_time']:.1f} s",
-        ),
-        ("converged", f"no. {' '.join(record.faults)}" if record.faults else "yes"),
-        *(("", str(check)) for check in record.checks),
-    ]
-
-
-def _approximation(idata: Any, record: Record) -> Rows:
-    group = idata[GROUP]
-    return [
-        ("c", f"held at {float(group['c']):.3g}"),
-        (
-            "sampler",
-            f"approximate: expectation propagation, in {group.attrs['sampling_time']:.1f} s",
-        ),
-        ("exact", " ".join(["no: probabilities and intervals are approximate.", *record.faults])),
-    ]
 
 
 def _parts(record: Record) -> Rows:

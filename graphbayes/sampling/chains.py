@@ -14,7 +14,6 @@ import pytensor
 
 from graphbayes.errors import ConvergenceWarning
 from graphbayes.model.problem import Problem
-from graphbayes.priors.scale import GeneralizedGammaScale
 from graphbayes.sampling.plan import Run
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.interrupts import deferred_interrupt
@@ -69,12 +68,11 @@ def dispersed_starts(
     if problem.prior.fixed_c is not None:
         return [{} for _ in range(chains)]
     # With many classes c can have a second mode far below, which R-hat must get to see.
-    lowest = -2.0 if problem.probit.fields == 1 else -8.0
+    lowest = -2.0 if problem.outcome.fields == 1 else -8.0
     offsets = lowest + (2 - lowest) * (np.arange(chains) + rng.random(chains)) / chains
     centres = np.full(chains, c)
-    if isinstance(problem.prior.scale, GeneralizedGammaScale):
-        # This prior can hold one mode where f is flat, and the labels another where it is not.
-        centres[1::2] = min(c, problem.covariance.mean_variance)
+    if problem.flat_log_c is not None:
+        centres[1::2] = min(c, problem.covariance.typical_variance)
     return [{"c": start} for start in centres * np.exp(offsets)]
 
 

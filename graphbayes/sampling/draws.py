@@ -14,9 +14,9 @@ from graphbayes.sampling.collapsed.cavities import cavity_probabilities
 from graphbayes.sampling.collapsed.extension import Extension
 from graphbayes.sampling.collapsed.kriging import Kriging, Latent
 from graphbayes.sampling.held_out import HeldOut, reweighted
-from graphbayes.sampling.plan import Plan, Run, evenly
+from graphbayes.sampling.plan import Plan, Run
 from graphbayes.sampling.shared_noise import noise_groups
-from graphbayes.support.arrays import Floats, Ints
+from graphbayes.support.arrays import Floats, Ints, evenly
 from graphbayes.support.parallel import batches, in_threads
 
 _BATCH_FIELDS = 128
@@ -54,7 +54,7 @@ class Draws:
 
 def draw_storage(problem: Problem, run: Run, nodes: int) -> tuple[Floats, Floats, Floats]:
     """Room for log c, the slopes, and the fields at so many nodes."""
-    shape = (run.chains, run.draws, problem.probit.fields)
+    shape = (run.chains, run.draws, problem.outcome.fields)
     return (
         np.empty(shape[:2]),
         np.empty((*shape, len(problem.design) - 1)),
@@ -63,15 +63,14 @@ def draw_storage(problem: Problem, run: Run, nodes: int) -> tuple[Floats, Floats
 
 
 def thinned_storage(problem: Problem, chains: int, draws: int) -> Floats:
-    classes = () if problem.data.labels.binary else (len(problem.data.labels.classes),)
-    return np.empty((chains, draws, problem.covariance.n, *classes), dtype=np.float32)
+    return np.empty((chains, draws, problem.covariance.n, *problem.outcome.shape), np.float32)
 
 
 def scorer(problem: Problem, scored: Ints, nodes: Ints) -> Callable[[Floats], Floats]:
     """From the fields at `nodes` to the log-likelihood of the labels at `scored`."""
-    probit, codes = problem.probit, problem.data.labels.codes_at(scored)
+    outcome, codes = problem.outcome, problem.data.labels.codes_at(scored)
     columns = np.searchsorted(nodes, scored)
-    return lambda fields: probit.log_likelihood(probit.as_f(fields.take(columns, axis=-1)), codes)
+    return lambda fields: outcome.log_likelihood(outcome.as_f(fields.take(columns, axis=-1)), codes)
 
 
 def krige(
@@ -86,12 +85,12 @@ def krige(
     problem, kriging = block.problem, Kriging(block, plan.nodes)
     shape = (len(done.chains), done.draws)
     started = time.perf_counter()
-    fields = np.empty((len(latent.c), problem.probit.fields, len(plan.nodes)))
+    fields = np.empty((len(latent.c), problem.outcome.fields, len(plan.nodes)))
 
     def fill(job: tuple[slice, np.random.Generator]) -> None:
         fields[job[0]] = kriging.at_nodes(latent[job[0]], job[1])
 
-    parts = batches(len(latent.c), max(1, _BATCH_FIELDS // problem.probit.fields))
+    parts = batches(len(latent.c), max(1, _BATCH_FIELDS // problem.outcome.fields))
     list(in_threads(fill, zip(parts, rng.spawn(len(parts)), strict=True), "Drawing f"))
     wanted, thinned = plan.thinned[plan.thinned < done.draws], None
     chosen = np.arange(len(latent.c))
@@ -108,7 +107,7 @@ def krige(
         done, wanted = done.plus(time.perf_counter() - started), wanted[: made // shape[0]]
         thinned = thinned.reshape(shape[0], -1, *thinned.shape[1:])[:, : len(wanted)]
     held_out = held_out_of(block, latent, shape, plan.scored)
-    groups = noise_groups(len(chosen), problem.probit.fields)
+    groups = noise_groups(len(chosen), problem.outcome.fields)
     by_chain: Floats = fields.reshape(*shape, *fields.shape[1:])
     score = scorer(problem, plan.scored, plan.nodes)
     log_likelihood = np.array(list(in_threads(score, list(by_chain), "Scoring the labels")))
@@ -125,7 +124,7 @@ def krige(
         probabilities,
         held_out,
         groups if len(wanted) and groups < len(chosen) else 0,
-        block.approximations + extension.approximations,
+        extension.approximations,
         problem.covariance.tolerance
         * block.spectrum[0]
         / (np.median(latent.c) + block.spectrum[-1]),
@@ -137,7 +136,7 @@ def latent_of(
 ) -> Latent:
     """Complete draws of the labelled nodes' fields with z."""
     drawn = at_labels.reshape(c.size, *at_labels.shape[2:])
-    z = np.array([problem.probit.draw_latent(fields, rng) for fields in drawn])
+    z = np.array([problem.outcome.draw_latent(fields, rng) for fields in drawn])
     return Latent(c.ravel(), z, slopes.reshape(c.size, *slopes.shape[2:]))
 
 

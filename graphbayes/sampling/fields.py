@@ -7,7 +7,6 @@ import numpy as np
 import pymc as pm
 
 from graphbayes.model.problem import Problem
-from graphbayes.priors.algebra import is_small
 from graphbayes.sampling.chains import (
     Completed,
     dispersed_starts,
@@ -29,11 +28,11 @@ from graphbayes.sampling.draws import (
 from graphbayes.sampling.forecast import Forecast
 from graphbayes.sampling.held_out import HeldOut, reweighted
 from graphbayes.sampling.many_labels.conditionals import SiteConditionals
-from graphbayes.sampling.plan import Plan, Run, evenly
+from graphbayes.sampling.plan import Plan, Run
 from graphbayes.sampling.step import Layout
 from graphbayes.sampling.step_methods import step_methods
 from graphbayes.sampling.trials import try_steps
-from graphbayes.support.arrays import Floats
+from graphbayes.support.arrays import Floats, evenly
 from graphbayes.support.interrupts import deferred_interrupt
 
 
@@ -44,7 +43,7 @@ def sample_fields(
     problem, trial = steps[0].problem, try_steps(model, steps)
     forecast.pace(trial.seconds_per_draw)
     starts = dispersed_starts(problem, trial.c, run.chains, rng)
-    size = 2 * problem.covariance.n * problem.probit.fields
+    size = 2 * problem.covariance.n * problem.outcome.fields
     processes = processes_for(run, trial.seconds_per_draw, size)
     with without_compilation():
         step, seed = steps[0] if len(steps) == 1 else steps, int(rng.integers(2**62))
@@ -68,12 +67,12 @@ class _Recorder:
         self._wanted = plan.thinned if len(plan.thinned) else evenly(np.arange(run.draws), 1000)
         self._slots = {draw: slot for slot, draw in enumerate(self._wanted)}
         # Integrating f out predicts best, but takes a matrix over the labels and f at all of them.
-        dense = is_small(problem.data.graph) or problem.covariance.explicit
+        dense = problem.route.factors_all_nodes
         self._sites = None if dense else SiteConditionals(problem, run.chains, len(self._wanted))
         self._at_labels = draw_storage(problem, run, len(self._labelled) * dense)[2]
 
     def add(self, chain: int, draw: int, point: dict[str, Floats]) -> None:
-        layout, probit, slot = self._layout, self._layout.problem.probit, self._slots.get(draw)
+        layout, outcome, slot = self._layout, self._layout.problem.outcome, self._slots.get(draw)
         f, log_c, slopes = (
             layout.read(point, "f"),
             layout.log_c(point),
@@ -87,7 +86,7 @@ class _Recorder:
         elif slot is not None:
             self._sites.add(chain, slot, f, slopes, np.exp(log_c))
         if slot is not None and len(self._plan.thinned):
-            self._thinned[chain, slot] = probit.soft_label(probit.as_f(f))
+            self._thinned[chain, slot] = outcome.soft_label(outcome.as_f(f))
 
     def draws(self, done: Completed, rng: np.random.Generator) -> Draws:
         problem, plan = self._layout.problem, self._plan

@@ -12,7 +12,6 @@ from graphbayes.support.arrays import Bools, Floats, Ints
 from graphbayes.support.compat import smoothed_weights
 from graphbayes.support.parallel import batches
 
-MOST_PARETO_K = 0.7
 #: Weights that leave this share of the draws effective need no smoothing, whatever their tail.
 _EVEN = 0.75
 _LEAST_DRAWS = 50
@@ -48,7 +47,7 @@ def reweighted(conditionals: Floats, codes: Ints, scored: Ints) -> HeldOut:
         uneven = np.flatnonzero(draws * _EVEN * (weights**2).sum(axis=1) > 1)
         for i in uneven if draws >= _LEAST_DRAWS else ():
             weights[i], k = smoothed_weights(log_likelihood[:, part.start + i])
-            reliable[part.start + i] = k <= MOST_PARETO_K
+            reliable[part.start + i] = k <= min(1 - 1 / np.log10(draws), 0.7)  # as in ArviZ
         probabilities[part] = np.einsum("id,dik->ik", weights.astype(given.dtype), given)
     probabilities /= probabilities.sum(axis=1, keepdims=True)
     return HeldOut(probabilities, reliable, log_likelihood[:, scored].reshape(*shape, -1))

@@ -11,12 +11,13 @@ from importlib.util import find_spec
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy.optimize import minimize_scalar
 
 from graphbayes.errors import InputError
 from graphbayes.likelihood.propagation import DenseGram, first_sites, propagate
 from graphbayes.model.declaration import scale_variable
 from graphbayes.model.observation import log_cdf, log_win_probability
+from graphbayes.sampling.approximate.grams import gram_for
+from graphbayes.sampling.approximate.posterior import modes_of
 from graphbayes.sampling.chains import Completed, dispersed_starts, processes_for, sample_chains
 from graphbayes.sampling.collapsed.block import LabelledBlock
 from graphbayes.sampling.collapsed.kriging import Latent
@@ -25,7 +26,6 @@ from graphbayes.support.arrays import Floats
 from graphbayes.support.compat import groups_of
 from graphbayes.support.progress import progress
 
-_MOST_PILOT_LABELS = 1000
 #: In the pilot, a mode with more variance than this many times the median's is as good as flat.
 _FLAT = 1e6
 #: Taken as each label's information where there are too many labels for a pilot.
@@ -34,14 +34,14 @@ _INFORMATION = 0.3
 
 class NutsModel:
     def __init__(self, block: LabelledBlock) -> None:
-        problem, probit = block.problem, block.problem.probit
+        problem, outcome = block.problem, block.problem.outcome
         self.block = block
         used = block.spectrum > 0
         self._basis = np.column_stack([block.basis[:, used], block.design.T])
         self._slopes = len(block.design) - 1
         self._log_precisions = np.r_[-np.log(block.spectrum[used]), np.log(problem.precisions)]
         self._follows_c = np.r_[np.ones(used.sum() + 1), np.zeros(self._slopes)]
-        self.centre = self._likely_log_c()
+        self.centre = float(np.log(modes_of(gram_for(problem), problem.prior.fixed_c)[0].c))
         below, above = (self._log_spreads(self.centre + step) for step in (-1.0, 1.0))
         self._log_spread, self._exponents = (below + above) / 2, (above - below) / 2
 
@@ -49,17 +49,17 @@ class NutsModel:
             log_c = pt.log(scale_variable(problem))
             log_spreads = self._log_spread + self._exponents * (log_c - self.centre)
             log_sd = -(self._log_precisions + self._follows_c * log_c) / 2 - log_spreads
-            modes = pm.Flat("modes", shape=(probit.fields, len(self._follows_c)))
+            modes = pm.Flat("modes", shape=(outcome.fields, len(self._follows_c)))
             pm.Potential("prior", (-0.5 * (modes * pt.exp(-log_sd)) ** 2 - log_sd).sum())
             if problem.data.labels.binary:
-                signed = self._basis * (2 * probit.codes - 1)[:, None]
+                signed = self._basis * (2 * outcome.codes - 1)[:, None]
                 likelihood = log_cdf(pt.dot(signed, modes[0] * pt.exp(log_spreads)))
             else:
                 fields = pt.dot(self._basis, (modes * pt.exp(log_spreads)).T)
-                rivals = (probit.codes[:, None] + 1 + np.arange(probit.fields)) % (
-                    probit.fields + 1
+                rivals = (outcome.codes[:, None] + 1 + np.arange(outcome.fields)) % (
+                    outcome.fields + 1
                 )
-                walls = probit.vertices[probit.codes][:, None] - probit.vertices[rivals]
+                walls = outcome.vertices[outcome.codes][:, None] - outcome.vertices[rivals]
                 likelihood = log_win_probability((walls * fields[:, None, :]).sum(axis=-1))
             pm.Potential("labels", likelihood.sum())
 
@@ -70,38 +70,20 @@ class NutsModel:
         labelled = (modes.reshape(-1, modes.shape[-1]) @ self._basis.T).reshape(
             *modes.shape[:2], -1
         )
-        z = np.array([self.block.problem.probit.draw_latent(fields, rng) for fields in labelled])
+        z = np.array([self.block.problem.outcome.draw_latent(fields, rng) for fields in labelled])
         return Latent(c, z, modes[..., modes.shape[-1] - self._slopes :])
 
-    def _pilot(self, log_c: float) -> tuple[float, Floats]:
-        """The log evidence and each label's information, by expectation propagation."""
-        probit = self.block.problem.probit
-        if len(probit.codes) > _MOST_PILOT_LABELS:
-            return 0.0, np.full(len(probit.codes), _INFORMATION)
-        variances = np.exp(-self._log_precisions - self._follows_c * log_c)
-        capped = np.minimum(variances, _FLAT * (1 + np.median(variances)))
-        gram = DenseGram(self._basis * capped @ self._basis.T)
-        sites = propagate(gram, probit, first_sites(probit, gram.matrix.diagonal()))
-        uncapped = probit.fields * np.log(variances / capped).sum() / 2
-        return sites.log_evidence(gram.log_det) - uncapped, sites.precisions
-
-    def _likely_log_c(self) -> float:
-        problem = self.block.problem
-        start = float(np.log(problem.typical_c))
-        if problem.prior.fixed_c is not None:
-            return start
-        reach = problem.covariance.log_depth
-        return float(
-            minimize_scalar(
-                lambda log_c: -self._pilot(log_c)[0] - problem.prior.density(log_c),
-                bounds=(start - reach, start + 6),
-                options={"xatol": 0.3},
-            ).x
-        )
-
     def _log_spreads(self, log_c: float) -> Floats:
-        information = self._pilot(log_c)[1] @ self._basis**2
-        return -0.5 * np.log(np.exp(self._log_precisions + self._follows_c * log_c) + information)
+        """Each mode's posterior deviation, with the labels' information by propagation."""
+        outcome, log_precisions = self.block.problem.outcome, self._log_precisions
+        variances = np.exp(-log_precisions - self._follows_c * log_c)
+        information = np.full(len(outcome.codes), _INFORMATION)
+        if self.block.problem.route.propagates_densely:
+            capped = np.minimum(variances, _FLAT * (1 + np.median(variances)))
+            gram = DenseGram(self._basis * capped @ self._basis.T)
+            sites = propagate(gram, outcome, first_sites(outcome, gram.matrix.diagonal()))
+            information = sites.precisions
+        return -0.5 * np.log(1 / variances + information @ self._basis**2)
 
 
 def sample_nuts(

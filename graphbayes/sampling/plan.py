@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 
 from graphbayes.inputs.data import Data
-from graphbayes.priors.algebra import is_small
-from graphbayes.support.arrays import Ints
-from graphbayes.support.lanes import LANES
-from graphbayes.support.memory import require_memory
+from graphbayes.likelihood.probit import probit_of
+from graphbayes.model.route import NUTS_SAMPLERS, Route
+from graphbayes.support import sizes
+from graphbayes.support.arrays import Ints, evenly
+from graphbayes.support.memory import SOLVER_BYTES_A_NODE, require_memory
 
-#: Bytes for the draws of f and the soft labels. Past this, most nodes' draws are thinned.
-DRAW_BUDGET = 512 * 2**20
 #: Our own samplers tune the sweeps in a draw, and so need few draws of warm-up.
 WARM_UP = {"collapsed": 50, "many-labels": 100}
-PLAIN_WARM_UP = 1000
+_PLAIN_WARM_UP = 1000
 _THINNED_DRAWS = (400, 1000)
 _WATCHED_NODES = (32, 256)
 _MOST_SCORED_LABELS = 4000
@@ -49,12 +48,21 @@ class Plan:
         return np.union1d(self.tracked, self.scored)
 
 
-def make_plan(data: Data, run: Run, keep: Any, truncated: bool) -> Plan:
-    n, labelled = data.graph.n, data.labels.positions
+def make_plan(
+    data: Data,
+    route: Route,
+    keep: Any,
+    draws: int,
+    tune: int | None,
+    chains: int,
+    cores: int | None,
+) -> tuple[Run, Plan]:
+    tune = WARM_UP.get(route.sampler, _PLAIN_WARM_UP) if tune is None else tune
+    run = Run(route.sampler, draws, tune, chains, cores)
+    n, labelled, columns = data.graph.n, data.labels.positions, probit_of(data.labels).columns
     named = np.empty(0, dtype=int) if keep is None else data.graph.locate(keep, "keep")
-    columns = 1 if data.labels.binary else len(data.labels.classes)
-    affordable = DRAW_BUDGET // (16 * columns * run.draws * run.chains)
-    if not is_small(data.graph) and not truncated:
+    affordable = sizes.DRAW_BYTES // (16 * columns * draws * chains)
+    if not route.factors_all_nodes:
         # Each tracked node costs sparse solves and a row of a dense matrix.
         affordable = min(affordable, 2 * _WATCHED_NODES[1])
     if n <= max(affordable, 2 * _WATCHED_NODES[0]) or len(np.unique(named)) == n:
@@ -65,33 +73,28 @@ def make_plan(data: Data, run: Run, keep: Any, truncated: bool) -> Plan:
         scored = evenly(labelled, _MOST_SCORED_LABELS)
         unlabelled = np.setdiff1d(np.arange(n), labelled)
         tracked = np.r_[named, evenly(scored, watched), evenly(unlabelled, watched)]
-        total = np.clip(DRAW_BUDGET // (4 * columns * n), *_THINNED_DRAWS)
+        total = np.clip(sizes.DRAW_BYTES // (4 * columns * n), *_THINNED_DRAWS)
         thinned = evenly(np.arange(run.draws), -(-total // run.chains))
         plan = Plan(np.unique(tracked), scored, thinned)
-    _check_memory(data, run, plan, columns, truncated)
-    return plan
+    _check_memory(data, route, run, plan, columns)
+    return run, plan
 
 
-def evenly(values: Ints, most: int) -> Ints:
-    count = min(most, len(values))
-    return values[np.arange(count) * len(values) // max(count, 1)]
-
-
-def _check_memory(data: Data, run: Run, plan: Plan, columns: int, truncated: bool) -> None:
+def _check_memory(data: Data, route: Route, run: Run, plan: Plan, columns: int) -> None:
     n, m, nodes = data.graph.n, len(data.labels.positions), len(plan.nodes)
-    draws, kriged = run.draws * run.chains, run.sampler in ("collapsed", "nuts", "nutpie")
-    held = nodes if kriged or truncated or is_small(data.graph) else len(plan.tracked)
+    draws, kriged = run.draws * run.chains, run.sampler in ("collapsed", *NUTS_SAMPLERS)
+    held = nodes if kriged or route.factors_all_nodes else len(plan.tracked)
     parts = {
         "Use fewer draws or chains, or name fewer nodes in keep=.": (
             8 * draws * (columns * (held + 2 * len(plan.tracked)) + len(plan.scored))
         ),
         "Use the approximate sampler, or fewer classes, or fit a part of the graph.": (
-            n * columns * (4 * run.chains * len(plan.thinned) + 40) + 150 * LANES * n
+            n * columns * (4 * run.chains * len(plan.thinned) + 40) + SOLVER_BYTES_A_NODE * n
         ),
     }
     if kriged:
         # A truncated prior's block is thin; its eigenvectors are checked when they are found.
-        side = 0 if is_small(data.graph) or truncated else max(m, nodes)
+        side = 0 if route.factors_all_nodes else max(m, nodes)
         way_out = 'Use sampler="many-labels" or "approximate", or name fewer nodes in keep=.'
         parts[way_out] = 8 * (6 * side**2 + draws * m * columns)
     require_memory(sum(parts.values()), "This fit", max(parts, key=parts.__getitem__))

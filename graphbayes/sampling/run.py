@@ -7,13 +7,13 @@ import numpy as np
 import pymc as pm
 
 from graphbayes.model.problem import Problem
+from graphbayes.model.route import NUTS_SAMPLERS
 from graphbayes.sampling.chains import (
     Completed,
     dispersed_starts,
     sample_chains,
     without_compilation,
 )
-from graphbayes.sampling.choice import NUTS_SAMPLERS
 from graphbayes.sampling.collapsed.ahead import chain_of_draws, run_ahead
 from graphbayes.sampling.collapsed.block import LabelledBlock, labelled_block
 from graphbayes.sampling.collapsed.kriging import Latent
@@ -43,7 +43,7 @@ def sample(
     if run.sampler not in ("collapsed", *NUTS_SAMPLERS):
         return sample_fields(model, run, plan, forecast, rng)
     with progress("Decomposing the prior") if problem.covariance.explicit else nullcontext():
-        block = labelled_block(problem, plan.nodes, rough=True)
+        block = labelled_block(problem, plan.nodes)
     missed_c = None
     if run.sampler == "collapsed":
         latent, completed = _sample_latent(model, block, run, forecast, rng)
@@ -62,14 +62,16 @@ def _sample_latent(
     pilot, trial = tune_pilot(block, run, forecast, rng)
     labelled, coefficients = (
         problem.data.labels.positions,
-        np.zeros((problem.probit.fields, len(block.design))),
+        np.zeros((problem.outcome.fields, len(block.design))),
     )
     log_c, slopes, z = draw_storage(problem, run, len(labelled))
     starts, seed = dispersed_starts(problem, trial.c, run.chains, rng), int(rng.integers(2**62))
     chains = []
     for start, generator in zip(starts, np.random.default_rng(seed).spawn(run.chains), strict=True):
         generator.integers(2**30)  # pm.sample takes a seed from each; so these are its generators
-        state = State(float(np.log(start.get("c", trial.c))), problem.probit.inside(), coefficients)
+        state = State(
+            float(np.log(start.get("c", trial.c))), problem.outcome.inside(), coefficients
+        )
         length = run.tune + run.draws
         chains.append(
             chain_of_draws(pilot.branch(), state, length, problem.log_c_bounds, generator)

@@ -1,16 +1,16 @@
-"""A stock of Gaussian fields, dealt out to more draws than it would serve once."""
+"""A few Gaussian fields that serve as the noise of many draws."""
 
 import numpy as np
 
 from graphbayes.support.arrays import Floats
 
-_STOCK_FIELDS = 1024
+_MOST_FIELDS = 1024
 _LEAST_GROUPS = 16
 
 
 def noise_groups(draws: int, fields: int) -> int:
     """Draw d takes the fields of group d modulo this."""
-    return min(draws, max(_STOCK_FIELDS // fields, _LEAST_GROUPS))
+    return min(draws, max(_MOST_FIELDS // fields, _LEAST_GROUPS))
 
 
 def turned(group: Floats, rng: np.random.Generator) -> Floats:

@@ -23,8 +23,6 @@ class Layout:
 
     def __init__(self, model: pm.Model) -> None:
         self.problem = problem_of(model)
-        self._orientation = self.problem.probit.orientation
-        self._binary = self.problem.data.labels.binary
         names = {"c": "c", "f": "f", "z": "z", "slopes": "coefficients"}
         free = {variable.name: model.rvs_to_values[variable] for variable in model.free_RVs}
         self.values = {role: free[name] for role, name in names.items() if name in free}
@@ -41,9 +39,14 @@ class Layout:
 
     def read(self, point: Point, role: str, nodes: Any = slice(None)) -> Floats:
         if role not in self.names:
-            return np.zeros((self.problem.probit.fields, 0))
-        values = point[self.names[role]]
-        return self._orientation * (values[nodes][None] if self._binary else values[:, nodes])
+            return np.zeros((self.problem.outcome.fields, 0))
+        values, outcome = point[self.names[role]][..., nodes], self.problem.outcome
+        return values.copy() if outcome.shape else outcome.as_fields(values)
+
+    def as_stored(self, fields: Floats) -> Floats:
+        """A point holds a single field as f, and several as they are."""
+        outcome = self.problem.outcome
+        return fields.copy() if outcome.shape else outcome.as_f(fields)
 
     def linear(self, point: Point) -> Floats | float:
         """The covariates' part of f."""
@@ -58,7 +61,7 @@ class Layout:
             if role == "c" and role in self.names:
                 point[self.names[role]] = np.array(value, dtype=float)
             elif role in self.names:
-                point[self.names[role]] = self._orientation * (value[0] if self._binary else value)
+                point[self.names[role]] = self.as_stored(value)
         return point
 
 
@@ -121,7 +124,7 @@ class Step(BlockedStep):
         return point, [stats]
 
     def _update_without_z(self, point: Point) -> tuple[Point, dict[str, Any]]:
-        """Draw z given f, update, and forget z: that leaves the law of the rest invariant."""
+        """Draw z given f, update, and forget z: that keeps the posterior of the rest."""
         if not self.vars:
             return point, {}
         if self.roles == ("c",):

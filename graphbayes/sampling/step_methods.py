@@ -4,8 +4,8 @@ import pymc as pm
 
 from graphbayes.errors import InputError
 from graphbayes.model.recognition import problem_of
+from graphbayes.model.route import NUTS_SAMPLERS, choose_route
 from graphbayes.priors.scale import GammaScale
-from graphbayes.sampling.choice import NUTS_SAMPLERS, choose_sampler
 from graphbayes.sampling.collapsed.steps import CollapsedStep
 from graphbayes.sampling.gibbs.steps import (
     CoefficientStep,
@@ -30,7 +30,7 @@ def step_methods(model: pm.Model | None = None, sampler: str = "auto") -> list[S
     """
     model = pm.modelcontext(model)
     problem = problem_of(model)
-    sampler = choose_sampler(sampler, problem.data, problem.prior.stated)
+    sampler = choose_route(problem.data, problem.prior.stated, sampler).sampler
     if sampler in NUTS_SAMPLERS:
         raise InputError(
             "NUTS cannot sample this model, whose z is truncated. It runs on another form of it: "

@@ -49,9 +49,9 @@ def tune_pilot(
     """Tune one chain for all. Chains that each guess their own sweeps waste the slowest's time."""
     problem = block.problem
     log_c, (low, high) = float(np.log(problem.typical_c)), problem.log_c_bounds
-    coefficients = np.zeros((problem.probit.fields, len(block.design)))
+    coefficients = np.zeros((problem.outcome.fields, len(block.design)))
     pilot = CollapsedChain(block)
-    pilot.place(State(log_c, problem.probit.inside(), coefficients), rng)
+    pilot.place(State(log_c, problem.outcome.inside(), coefficients), rng)
     with progress("Compiling"):
         pilot.advance(rng, tune=False)
     visited, started = [log_c], time.perf_counter()

@@ -8,6 +8,8 @@ from graphbayes.errors import InputError
 from graphbayes.support.cgroups import room_in_groups
 
 GIB = 2**30
+#: The work arrays of sparse solves, on a few threads.
+SOLVER_BYTES_A_NODE = 2400
 _BYTES_TO_A_COLLECTION = GIB / 2
 
 _granted = 0.0

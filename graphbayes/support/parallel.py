@@ -16,6 +16,7 @@ import joblib
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, which must be limited too)
 from threadpoolctl import ThreadpoolController
 
+from graphbayes.support.lanes import LANES
 from graphbayes.support.progress import progress, showing
 
 Item = TypeVar("Item")
@@ -25,7 +26,7 @@ Result = TypeVar("Result")
 #: threads take turns.
 EXCLUSIVE = threading.RLock()
 
-_cores: ContextVar[int] = ContextVar("cores", default=1)
+_cores: ContextVar[int | None] = ContextVar("cores", default=None)
 
 
 def usable_cores() -> int:
@@ -48,14 +49,14 @@ def _thread_pools() -> ThreadpoolController:
 
 
 @contextmanager
-def resources(cores: int | None = None, progressbar: bool = False) -> Iterator[None]:
-    """Set the cores and progress bars of the work inside.
+def resources(cores: int | None = None, progressbar: bool | None = None) -> Iterator[None]:
+    """Set the cores and progress bars of the work inside. What is unset stays as it was outside.
 
     BLAS gets one thread: its rounding depends on the thread count, and the sampler would
     amplify that into different draws on different machines. Apple's Accelerate is beyond
     threadpoolctl, and keeps its own threads.
     """
-    cores_token = _cores.set(cores or min(4, usable_cores()))
+    cores_token = _cores.set(cores or _cores.get() or min(4, usable_cores()))
     try:
         with EXCLUSIVE, _thread_pools().limit(limits=1, user_api="blas"), showing(progressbar):
             yield
@@ -64,7 +65,7 @@ def resources(cores: int | None = None, progressbar: bool = False) -> Iterator[N
 
 
 def cores() -> int:
-    return _cores.get()
+    return _cores.get() or 1
 
 
 def in_threads(
@@ -111,3 +112,8 @@ def in_jobs(
 
 def batches(count: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def column_batches(count: int) -> list[slice]:
+    """Batches of as many columns as the sparse kernels take at once."""
+    return batches(count, LANES)

@@ -9,9 +9,14 @@ _ROWS = 4096
 
 
 def inner_products(left: Floats, right: Floats) -> Floats:
-    """left' right, for tall matrices."""
+    """left' right, for tall matrices, in double precision."""
     result = np.zeros((left.shape[1], right.shape[1]))
     parts = batches(len(left), _ROWS)
-    for term in in_threads(lambda rows: left[rows].T @ right[rows], parts, "Multiplying"):
+
+    def product(rows: slice) -> Floats:
+        some = left[rows].astype(float, copy=False)
+        return some.T @ (some if right is left else right[rows])
+
+    for term in in_threads(product, parts, "Multiplying"):
         result += term
     return result

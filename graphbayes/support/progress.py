@@ -14,8 +14,8 @@ _shown: ContextVar[bool] = ContextVar("progress_shown", default=False)
 
 
 @contextmanager
-def showing(shown: bool) -> Iterator[None]:
-    token = _shown.set(bool(shown))
+def showing(shown: bool | None) -> Iterator[None]:
+    token = _shown.set(_shown.get() if shown is None else bool(shown))
     try:
         yield
     finally:

@@ -10,8 +10,8 @@ from reference_cases import assert_mean
 from scipy import special, stats
 
 from graphbayes.likelihood.class_probabilities import class_probabilities, log_class_probability
-from graphbayes.likelihood.latent_draws import carried, draw_binary, draw_scores, log_likelihood
-from graphbayes.sampling.stretch import slice_sample
+from graphbayes.likelihood.latent_draws import draw_binary, draw_scores, log_likelihood
+from graphbayes.sampling.slices import slice_sampler
 
 #: As unlikely as 4.5 standard errors.
 LEAST_P = 1e-5
@@ -95,22 +95,11 @@ def test_log_class_probability_in_the_tails(classes):
     np.testing.assert_allclose(found, expected, rtol=1e-3, atol=0.01)
 
 
-@pytest.mark.parametrize(
-    ("width", "reflect"), [(0.05, False), (1, False), (30, False), (0.05, True), (1, True)]
-)
-def test_slice_sampling_keeps_its_target(width, reflect):
+@pytest.mark.parametrize("width", [0.05, 1, 30])
+def test_slice_sampling_keeps_its_target(width):
     rng = np.random.default_rng(1)
     starts = np.log(rng.gamma(2, size=3000))
-    steps = [
-        slice_sample(lambda d, t=t: 2 * (t + d) - np.exp(t + d), width, rng, reflect)
-        for t in starts
-    ]
+    update = slice_sampler(lambda t: 2 * t - np.exp(t))
+    steps = [update(t, width, rng) - t for t in starts]
     assert np.std(steps) > 0.1
     assert_mean(np.column_stack([steps, (starts + steps) ** 2 - starts**2]), 0)
-
-
-@given(*[st.floats(-30, 30)] * 2, st.floats(1e-6, 1 - 1e-6))
-def test_a_carried_draw_keeps_its_quantile(mean, new_mean, quantile):
-    draw, expected = (stats.truncnorm.ppf(quantile, -m, np.inf, m) for m in (mean, new_mean))
-    (found,) = carried(*np.array([[draw], [mean], [new_mean]]))
-    assert found > 0 and found == pytest.approx(expected, rel=1e-4, abs=1e-8)

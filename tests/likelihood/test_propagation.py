@@ -6,13 +6,12 @@ import reference
 from scipy import integrate, special, stats
 
 from graphbayes.inputs.labels import Labels
-from graphbayes.likelihood.probit import Probit
+from graphbayes.likelihood import probit as outcomes
 from graphbayes.likelihood.propagation import DenseGram, first_sites, propagate
-from graphbayes.likelihood.tilted import tilted
 
 
 def probit_of(codes, classes):
-    return Probit(Labels(tuple(range(classes)), np.arange(len(codes)), np.array(codes)))
+    return outcomes.probit_of(Labels(tuple(range(classes)), np.arange(len(codes)), np.array(codes)))
 
 
 def log_probabilities(probit, means, variances):
@@ -29,7 +28,7 @@ def test_tilted_is_the_log_probability_with_its_slopes_and_mean_curvature(classe
     probit = probit_of(rng.permutation(np.arange(27) % classes), classes)
     variances = np.geomspace(1e-3, 1e3, 27)
     means = 1.5 * rng.normal(size=(27, classes - 1)) * np.sqrt(1 + variances)[:, None]
-    found, middle = tilted(probit, means, variances), log_probabilities(probit, means, variances)
+    found, middle = probit.tilted(means, variances), log_probabilities(probit, means, variances)
     spread = np.sqrt(1 + variances)[:, None]
     up, down = (
         np.transpose(
@@ -53,7 +52,7 @@ def test_tilted_gives_the_moments_of_a_gaussian_times_the_likelihood():
         integrate.quad(lambda f, k=k: f**k * density(f) * special.ndtr(f), -20, 20)[0]
         for k in range(3)
     )
-    found = tilted(probit_of([0, 1], 2), np.full((2, 1), mean), np.full(2, variance))
+    found = probit_of([0, 1], 2).tilted(np.full((2, 1), mean), np.full(2, variance))
     log_p, slope, curvature = (values[1].item() for values in found)
     assert np.exp(log_p) == pytest.approx(mass)
     assert mean + variance * slope == pytest.approx(first / mass)
@@ -65,7 +64,7 @@ def test_tilted_pulls_a_hopeless_label_back_and_leaves_a_sure_one(classes):
     probit = probit_of(range(classes), classes)
     for size in (15, 300):
         towards = probit.inside().T
-        hopeless, sure = (tilted(probit, s * towards, np.zeros(classes)) for s in (-size, size))
+        hopeless, sure = (probit.tilted(s * towards, np.zeros(classes)) for s in (-size, size))
         assert all(np.isfinite(values).all() for values in (*hopeless, *sure))
         assert ((hopeless.slopes * towards).sum(axis=1) > 1).all()
         assert (hopeless.curvatures > 0).all() and (sure.curvatures > 0).all()

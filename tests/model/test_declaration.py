@@ -62,7 +62,7 @@ def test_log_density(name):
 
 @pytest.mark.parametrize("q", [1, 2, 1.4])
 def test_the_sparse_log_density_differs_by_a_constant(q, monkeypatch):
-    monkeypatch.setattr("graphbayes.priors.algebra.DENSE_NODES", 0)
+    monkeypatch.setattr("graphbayes.support.sizes.DENSE_NODES", 0)
     case, rng = SPLIT.but(q=q, columns=1), np.random.default_rng(1)
     model = case.model()
     logp = model.compile_logp()

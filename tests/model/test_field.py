@@ -15,7 +15,7 @@ OPTIONS = [{"q": 2}, {"q": 1, "normalized": True}, {"q": 1.6, "shift": 0.2}, {"q
 @pytest.fixture(params=["dense", "sparse"])
 def route(request, monkeypatch):
     if request.param == "sparse":
-        monkeypatch.setattr("graphbayes.priors.algebra.DENSE_NODES", 0)
+        monkeypatch.setattr("graphbayes.support.sizes.DENSE_NODES", 0)
     with uncompiled():
         yield request.param
 
@@ -59,7 +59,7 @@ def test_nuts_matches_gaussian_regression(monkeypatch):
         c = pm.Gamma("c", 3, 3)
         for name, (graph, options) in fields.items():
             if name == "sparse":
-                monkeypatch.setattr("graphbayes.priors.algebra.DENSE_NODES", 0)
+                monkeypatch.setattr("graphbayes.support.sizes.DENSE_NODES", 0)
             f = gb.LaplacianField(name, graph, c=c, dims=f"{name}_node", **options)
             pm.Normal(f"{name}_data", f, 1, observed=data[name])
         posterior = pm.sample(

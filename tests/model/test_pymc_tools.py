@@ -26,7 +26,6 @@ from reference_cases import (
 from scipy import special, stats
 
 import graphbayes as gb
-from graphbayes.sampling import plan
 from graphbayes.support.compat import az, groups_of, inference_data
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*implicitly frozen", "ignore:Numba will use")
@@ -186,7 +185,7 @@ def test_the_steps_sample_a_fits_model(name, sampler):
 @pytest.mark.parametrize("tool", [log_likelihood, deterministics, predictive])
 @pytest.mark.parametrize("classes", [2, 3])
 def test_a_thinned_fit_names_the_way_out(tool, classes, monkeypatch):
-    monkeypatch.setattr(plan, "DRAW_BUDGET", 2**10)
+    monkeypatch.setattr("graphbayes.support.sizes.DRAW_BYTES", 2**10)
     graph, labels = nx.path_graph(100), {3 * k: k for k in range(classes)}
     options = {"draws": 5, "chains": 1, "covariates": np.arange(100) % 7}
     thinned = quiet_fit(graph, labels, **options)

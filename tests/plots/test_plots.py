@@ -21,7 +21,6 @@ from graphbayes.evaluation.cross_validation import CrossValidation
 from graphbayes.inputs.graph import as_graph
 from graphbayes.plots import style
 from graphbayes.plots.layout import layout
-from graphbayes.sampling import plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphbayes.ConvergenceWarning")
 
@@ -48,7 +47,7 @@ def two():
 def three():
     """Three classes with awkward names, and thinned draws."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(plan, "DRAW_BUDGET", 1000)
+        patch.setattr("graphbayes.support.sizes.DRAW_BYTES", 1000)
         labels = {NODES[i]: CLASSES[i // 30] for i in range(0, 90, 4)}
         fit = gb.fit(nx.path_graph(NODES), labels, **QUICK)
     assert "thinned" in fit.idata

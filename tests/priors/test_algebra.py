@@ -1,6 +1,7 @@
 """Each implementation of the covariance against one dense matrix."""
 
 import pickle
+from functools import partial
 
 import networkx as nx
 import numpy as np
@@ -12,7 +13,7 @@ from reference_cases import PIECES, assert_gaussian, graph_of, use_sparse_route
 
 import graphbayes as gb
 from graphbayes.inputs.graph import as_graph
-from graphbayes.priors.algebra import covariance_of, rational
+from graphbayes.priors.algebra import covariance_of, lanczos, rational
 from graphbayes.priors.algebra.solvers import DirectSolver, solver_for
 
 
@@ -50,10 +51,11 @@ def assert_close(found, expected, tolerance=1e-5):
 
 def assert_is(covariance, dense):
     n, nodes = covariance.n, np.arange(covariance.n)[::2]
-    assert covariance.mean_variance == pytest.approx(dense.mean_variance, rel=1e-5)
+    assert covariance.typical_variance == pytest.approx(dense.typical_variance, rel=1e-5)
     assert covariance.level_precision == pytest.approx(1 / dense.level_variance)
     assert_close(covariance.level, dense.level)
     assert_close(covariance.apply(np.eye(n)), dense.covariance)
+    assert_close(covariance.diagonal(nodes), dense.covariance.diagonal()[nodes], 1e-3)
     factor = covariance.factor(nodes)
     assert_close(factor @ factor.T, dense.covariance[np.ix_(nodes, nodes)])
     inverse_root = np.linalg.pinv(
@@ -123,7 +125,7 @@ def test_any_small_graph_by_sparse_solves(graph, q, shift, normalized):
 @pytest.mark.parametrize("rank", [2, 9, len(ARCHIPELAGO)])
 @pytest.mark.parametrize("dense_nodes", [0, 4000])
 def test_rank(rank, dense_nodes, monkeypatch):
-    monkeypatch.setattr("graphbayes.priors.algebra.DENSE_NODES", dense_nodes)
+    monkeypatch.setattr("graphbayes.support.sizes.DENSE_NODES", dense_nodes)
     covariance = covariance_of(as_graph(ARCHIPELAGO), 1.7, 0.01, False, rank, bool(dense_nodes))
     truncation = None if rank == len(ARCHIPELAGO) else rank
     dense = reference.dense_prior(ARCHIPELAGO, 1.7, 0.01, rank=truncation)
@@ -145,7 +147,7 @@ def test_rank(rank, dense_nodes, monkeypatch):
     ids=["cycle", "torus", "hypercube", "star", "tree", "copies", "giant and copies"],
 )
 def test_partial_decomposition_finds_repeated_eigenvalues(graph, rank, monkeypatch):
-    monkeypatch.setattr("graphbayes.priors.algebra.DENSE_NODES", 0)
+    monkeypatch.setattr("graphbayes.support.sizes.DENSE_NODES", 0)
     graph = nx.convert_node_labels_to_integers(graph)
     covariance = covariance_of(as_graph(graph), 1, 0.01, False, rank, False)
     vectors, variances = (part[..., : rank - 1] for part in covariance.modes)
@@ -154,6 +156,13 @@ def test_partial_decomposition_finds_repeated_eigenvalues(graph, rank, monkeypat
     np.testing.assert_allclose(1 / variances - 0.01, expected, rtol=1e-6)
     assert_close(vectors.T @ vectors, np.eye(rank - 1))
     assert_close(laplacian @ vectors, vectors * expected)
+
+
+def test_eigenvectors_that_do_not_converge_name_a_way_out(monkeypatch):
+    monkeypatch.setattr("graphbayes.support.sizes.DENSE_NODES", 0)
+    monkeypatch.setattr(lanczos, "eigsh", partial(lanczos.eigsh, maxiter=1))
+    with pytest.raises(gb.InputError, match=r"did not converge.*no rank"):
+        covariance_of(as_graph(nx.gnm_random_graph(300, 3000, seed=0)), 2, 0.1, True, 9, False)
 
 
 @pytest.mark.parametrize(
@@ -183,7 +192,7 @@ def test_the_mean_variance_is_estimated_on_large_graphs():
     values = np.add.outer(path, path).ravel()[1:] + 1e-8
     graph = as_graph(nx.grid_2d_graph(side, side))
     for q in (1, 2):
-        found = covariance_of(graph, q, 1e-8, False, None, False).mean_variance
+        found = covariance_of(graph, q, 1e-8, False, None, False).typical_variance
         assert found == pytest.approx((values**-q).sum() / side**2, rel=0.02)
 
 
@@ -202,7 +211,7 @@ def test_one_heavy_edge_leaves_the_estimated_dimension_alone(weight):
     ids=["path", "grid", "components"],
 )
 def test_r_is_the_slope_of_the_log_spectrum(graph, dense_nodes, monkeypatch):
-    monkeypatch.setattr("graphbayes.priors.algebra.DENSE_NODES", dense_nodes)
+    monkeypatch.setattr("graphbayes.support.sizes.DENSE_NODES", dense_nodes)
     giant = graph.subgraph(max(nx.connected_components(graph), key=len))
     index = np.arange(1, len(giant) // 2 + 1)
     values = np.linalg.eigvalsh(reference.laplacian(giant))[index]

@@ -26,7 +26,9 @@ COUNTS = np.random.default_rng(0).poisson(0.15, size=(N, 120))
 
 def covariances(features, parts=FEATURE_PARTS, graph=GRAPH):
     data = as_data(graph, LABELS, features=features)
-    return np.array([factor_of(data, name).block(np.arange(len(graph))) for name in parts])
+    return np.array(
+        [factor_of(name, data.graph, data.features).block(np.arange(len(graph))) for name in parts]
+    )
 
 
 def assert_alike(first, second):
@@ -137,7 +139,7 @@ def test_any_table_gives_covariances_or_is_refused_as_constant(values, container
 def test_the_users_matrix_is_left_alone_and_not_kept():
     for given_ in (sparse.csr_array(COUNTS, dtype=float), NUMBERS.copy()):
         before, data = given_.copy(), as_data(GRAPH, LABELS, features=given_)
-        factor_of(data, "own_features")
+        factor_of("own_features", data.graph, data.features)
         assert abs(given_ - before).max() == 0
         given_ *= 0
         assert abs(data.features.values - before).max() == 0
@@ -159,7 +161,7 @@ def test_sparse_input_is_never_dense_at_full_size(as_frame):
     try:
         data = as_data(graph, LABELS, features=features)
         if not as_frame:
-            factor_of(data, "own_features")
+            factor_of("own_features", data.graph, data.features)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -23,6 +23,7 @@ from graphbayes.inputs.data import as_data
 from graphbayes.priors.defaults import resolve_prior
 from graphbayes.priors.parts import mixture
 from graphbayes.priors.parts.weights import PARTS
+from graphbayes.support.sizes import is_small
 
 WRITTEN_OUT = ("laplacian", "shared_neighbours", "own_features", "neighbour_features")
 ALL = SPLIT.but(
@@ -34,13 +35,13 @@ ALL = SPLIT.but(
 
 def covariance_of(case):
     data = as_data(case.graph, case.labels, features=case.features)
-    return resolve_prior(case.arguments["prior"], data).covariance
+    return resolve_prior(case.arguments["prior"], data, is_small(data.graph.n)).covariance
 
 
 @pytest.fixture(params=["explicit", "decomposable", "factorised", "iterative"])
 def route(request, monkeypatch):
     if request.param == "decomposable":
-        monkeypatch.setattr(mixture, "_EXPLICIT_NODES", 0)
+        monkeypatch.setattr("graphbayes.support.sizes.QUICK_NODES", 0)
     elif request.param != "explicit":
         use_sparse_route(monkeypatch, request.param)
     return request.param
@@ -62,10 +63,13 @@ def test_the_mixture_is_the_dense_matrix(case, route):
     assert found.level_precision == pytest.approx(1 / dense.level_variance)
     block, factor = dense.covariance[np.ix_(nodes, nodes)], found.factor(nodes)
     assert_close(factor @ factor.T, block)
-    for rough, tolerance in ((False, 1e-5), (True, 1e-3)):
-        assert_close(found.apply(np.eye(n), rough), dense.covariance, tolerance)
-        assert_close(found.block(nodes, rough), block, tolerance)
-        assert_close(found.spread(nodes, np.eye(5), rough), dense.covariance[:, nodes], tolerance)
+    assert_close(found.diagonal(nodes), block.diagonal(), 1e-3)
+    for low_precision, tolerance in ((False, 1e-5), (True, 1e-3)):
+        assert_close(found.apply(np.eye(n), low_precision), dense.covariance, tolerance)
+        assert_close(found.block(nodes, low_precision), block, tolerance)
+        assert_close(
+            found.spread(nodes, np.eye(5), low_precision), dense.covariance[:, nodes], tolerance
+        )
     f = np.linalg.cholesky(dense.whole) @ rng.normal(size=(n, 2))
     assert_close(found.precision_apply(f), np.linalg.solve(dense.whole, f), 1e-3)
     assert found.energy(f) == pytest.approx((f * np.linalg.solve(dense.whole, f)).sum(), rel=1e-4)
@@ -76,10 +80,10 @@ def test_the_mixture_is_the_dense_matrix(case, route):
     assert found.log_det == pytest.approx(expected, abs=1e-3 if found.decomposable else 3 * error)
 
 
-@pytest.mark.parametrize("rough", [False, True])
-def test_draws(route, rough):
+@pytest.mark.parametrize("low_precision", [False, True])
+def test_draws(route, low_precision):
     case = ALL.but(graph=PIECES)
-    draws = covariance_of(case).draw(np.random.default_rng(1), 10_000, rough)
+    draws = covariance_of(case).draw(np.random.default_rng(1), 10_000, low_precision)
     assert_gaussian(draws.T, 0, case.dense.covariance)
 
 

@@ -1,5 +1,7 @@
 """Priors learned from the labels."""
 
+import tracemalloc
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -9,8 +11,7 @@ from scipy.special import ndtr
 import graphbayes as gb
 from graphbayes.inputs.data import as_data
 from graphbayes.model.problem import pose
-from graphbayes.priors import algebra
-from graphbayes.priors.selection import part
+from graphbayes.priors.selection import subset
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
@@ -44,7 +45,7 @@ def test_the_choice_depends_on_neither_the_route_nor_the_class_names(hubs, monke
 
     dense = choice(truth[:80])
     assert choice(1 - truth[:80]) == dense
-    monkeypatch.setattr(algebra, "DENSE_NODES", 10)
+    monkeypatch.setattr("graphbayes.support.sizes.DENSE_NODES", 10)
     assert choice(truth[:80]) == dense
 
 
@@ -64,10 +65,30 @@ def test_the_learned_rank_reaches_the_modes_that_matter(mode, ranks):
     assert error < of_a_constant / 2
 
 
+def test_the_rank_is_still_noted_beside_features(hubs):
+    feature = np.sin(np.arange(400))
+    data = as_data(hubs[0], pd.Series(feature[:80] > 0), features=feature)
+    notes = " ".join(pose(data, gb.LaplacianPrior(rank="auto")).prior.notes)
+    assert "The rank was chosen" in notes and "weights were chosen" in notes
+
+
+def test_the_search_holds_the_solves_of_one_shift_at_a_time():
+    n, m = 10_000, 200
+    data = as_data(nx.path_graph(n), {node: node // 900 % 2 for node in range(0, n, n // m)})
+    pose(data, "auto", "approximate")  # Compiling would count towards the peak.
+    tracemalloc.start()
+    try:
+        pose(data, "auto", "approximate")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 3 * 8 * n * m
+
+
 def part_of(graph, monkeypatch):
-    monkeypatch.setattr(part, "MOST_ENTRIES", graph.number_of_edges())
+    monkeypatch.setattr("graphbayes.support.sizes.SEARCH_ENTRIES", graph.number_of_edges())
     whole = as_data(graph, {node: node % 3 for node in list(graph)[::2]})
-    found = part.affordable_part(whole)
+    found = subset.affordable_part(whole)
     assert found.graph.n == len(graph) // 4
     labelled = found.graph.nodes[found.labels.positions]
     assert list(found.labels.codes) == [node % 3 for node in labelled]

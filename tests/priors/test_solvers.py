@@ -38,12 +38,12 @@ def test_a_postorder_puts_each_subtree_just_before_its_root(n, seed):
         assert set(order[place - len(below) : place]) == below
 
 
-def error_of(solver, graph, shift, rhs, times=1, rough=False):
+def error_of(solver, graph, shift, rhs, times=1, low_precision=False):
     """The largest relative error of any column."""
     values, vectors = np.linalg.eigh(reference.laplacian(graph))
     body = slice(nx.number_connected_components(graph), None)
     expected = vectors[:, body] * (values[body] + shift) ** -times @ (vectors[:, body].T @ rhs)
-    error = np.linalg.norm(solver(rhs, times, rough) - expected, axis=0)
+    error = np.linalg.norm(solver(rhs, times, low_precision) - expected, axis=0)
     return (error / np.maximum(np.linalg.norm(expected, axis=0), 1e-300)).max()
 
 
@@ -63,17 +63,17 @@ def test_each_column_is_solved_to_its_own_size(kind, times, monkeypatch):
 
 @pytest.mark.parametrize("unit", [1e-8, 1, 1e8])
 @pytest.mark.parametrize("times", [1, 4])
-def test_rough_solves_are_rough_and_within_their_promise(unit, times):
+def test_solves_in_low_precision_are_within_their_promise(unit, times):
     graph = nx.from_numpy_array(nx.to_numpy_array(GRAPH) * unit)
     solver = solvers.IterativeSolver(laplacian_of(as_graph(graph), False), 0.01 * unit)
     rhs = 1e25 * columns(len(GRAPH)) * np.geomspace(1e-3, 1e3, LANES + 3)
-    assert 1e-8 < error_of(solver, graph, 0.01 * unit, rhs, times, rough=True) < 1e-3
+    assert 1e-8 < error_of(solver, graph, 0.01 * unit, rhs, times, low_precision=True) < 1e-3
 
 
-def test_an_ill_conditioned_system_is_not_solved_roughly():
+def test_an_ill_conditioned_system_is_solved_in_full_precision():
     graph = nx.path_graph(600)
     solver = solvers.IterativeSolver(laplacian_of(as_graph(graph), False), 1e-6)
-    assert error_of(solver, graph, 1e-6, columns(600), rough=True) < 1e-6
+    assert error_of(solver, graph, 1e-6, columns(600), low_precision=True) < 1e-6
 
 
 @pytest.mark.parametrize("trouble", ["none", "size", "spilu", "splu"])

@@ -36,7 +36,7 @@ def dense_covariance(graph, shares):
 
 
 def dense_cavities(covariance, signs):
-    """Textbook expectation propagation, at the level that makes the labels' pulls cancel."""
+    """Textbook expectation propagation, at the level that makes the labels' weights cancel."""
     level, (precisions, shifts) = ndtri(np.mean(signs > 0)), np.zeros((2, len(signs)))
     for _ in range(25):
         posterior = np.linalg.solve(np.eye(len(signs)) + covariance * precisions, covariance)
@@ -49,7 +49,7 @@ def dense_cavities(covariance, signs):
         precisions = bends / (1 - variances * bends)
         shifts = (slopes + means * bends) / (1 - variances * bends)
         level += 0.7 * (slopes.sum() - level / 4) / bends.sum()
-    return means, slopes
+    return means
 
 
 @pytest.fixture(scope="module")
@@ -61,8 +61,13 @@ def groups():
     return nx.from_numpy_array(np.triu(np.random.default_rng(0).random((600, 600)) < chance, 1) * 1)
 
 
-@pytest.mark.parametrize(("n", "every"), [(150, None), (150, 2), (600, None)])
-def test_the_scores_are_the_cavities_of_dense_expectation_propagation(n, every):
+@pytest.mark.parametrize(
+    ("n", "every", "probes"), [(150, None, False), (150, 2, False), (200, None, True)]
+)
+def test_the_scores_are_the_cavities_of_dense_expectation_propagation(
+    n, every, probes, monkeypatch
+):
+    monkeypatch.setattr(prior, "_MOST_EXACT", 0 if probes else n)
     graph = nx.powerlaw_cluster_graph(n, 3, 0.5, seed=1)
     known = np.arange(0, n, every or 1)
     seeds = [node for node in nx.bfs_tree(graph, n - 2) if node % 2 == 0][:15]
@@ -71,8 +76,13 @@ def test_the_scores_are_the_cavities_of_dense_expectation_propagation(n, every):
     scale = cavities.SideBySide(ranking._prior, members, labelled).scales[0]
     whole = scale * dense_covariance(graph, ranking._prior.shares)
     covariance = whole[np.ix_(known, known)]
-    expected, slopes = dense_cavities(covariance, np.where(np.isin(known, seeds), 1.0, -1.0))
-    expected += np.isin(known, seeds) * slopes * np.median(whole[known], axis=1)
+    signs = np.where(np.isin(known, seeds), 1.0, -1.0)
+    expected = dense_cavities(covariance, signs)
+    # A seed must score as in a refit where it is no seed, once the typical node scores alike.
+    with_all = expected.copy()
+    for seed in np.flatnonzero(signs > 0):
+        refit = dense_cavities(covariance, np.where(np.arange(len(known)) == seed, -1, signs))
+        expected[seed] = refit[seed] + np.median(with_all - refit)
     found = cavities.cavities(ranking._prior, members, labelled).means[known, 0]
     assert abs(found - expected).max() < 0.1 * expected.std()
     if not every:
@@ -142,6 +152,23 @@ def test_known_nodes_give_calibrated_probabilities(groups):
         error = np.sqrt(2 * (said * (1 - said))[inside].sum()) / inside.sum()
         assert said[inside].mean() == pytest.approx(member[inside].mean(), abs=0.01 + 2.5 * error)
     assert not known[ranking.top(600)["node"]].any()
+
+
+@pytest.mark.parametrize("given", ["known", "share"])
+def test_random_seeds_get_probabilities_near_the_base_rate(given):
+    rng, graph = np.random.default_rng(0), nx.gnm_random_graph(2000, 3000, seed=0)
+    sets = {i: rng.choice(1000, 30, replace=False) for i in range(48)}
+    options = {"known": range(1000)} if given == "known" else {"share": 0.045}
+    best = rank(graph, sets, **options).top(1)["score"]
+    assert best.median() < 2 * 0.03 and best.max() < 0.5
+
+
+def test_too_many_sets_are_refused_before_any_work(monkeypatch):
+    monkeypatch.setattr("graphbayes.support.memory.available_bytes", lambda: 8 * 2**30)
+    monkeypatch.setattr("graphbayes.ranking.run.shared_prior", lambda *_: pytest.fail("it began"))
+    edges = pd.DataFrame({"source": range(299_999), "target": range(1, 300_000)})
+    with pytest.raises(gb.InputError, match=r"5,000 sets needs about 2\d\.\d GiB.*at a time"):
+        rank(edges, {i: [i, i + 1] for i in range(5000)})
 
 
 def test_a_share_gives_probabilities_in_the_same_order(groups):

@@ -32,7 +32,6 @@ from graphbayes.inputs.graph import Graph, node_index
 from graphbayes.results.storage import ids, netcdf
 from graphbayes.results.storage.file import FORMAT
 from graphbayes.results.storage.schema import as_bytes, from_bytes
-from graphbayes.sampling import plan
 from graphbayes.support.atomic import replacing
 from graphbayes.support.compat import az, groups_of, inference_data
 
@@ -110,7 +109,7 @@ def fit():
 
 
 def test_a_thinned_fit_of_three_classes_with_covariates_comes_back(tmp_path, monkeypatch):
-    monkeypatch.setattr(plan, "DRAW_BUDGET", 1)
+    monkeypatch.setattr("graphbayes.support.sizes.DRAW_BYTES", 1)
     graph = nx.grid_2d_graph(10, 10)
     covariates = pd.DataFrame({"höhe\0": np.arange(100.0) % 7}, index=node_index(graph))
     fit = quick_fit(graph, {(0, 0): "a", (9, 9): 2, (0, 9): (1, None)}, covariates=covariates)

@@ -16,6 +16,7 @@ from reference_cases import (
     CASES,
     PLAIN,
     THREE,
+    assert_within,
     communities,
     exact,
     exact_probabilities,
@@ -25,7 +26,7 @@ from reference_cases import (
 from scipy import special
 
 import graphbayes as gb
-from graphbayes.sampling.approximate import grams
+from graphbayes.likelihood.propagation import TOLERANCE
 from graphbayes.support.compat import groups_of
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -38,7 +39,7 @@ def approximate(graph, labels, **options):
 @pytest.fixture(params=["dense", "iterative"])
 def gram(request, monkeypatch):
     if request.param == "iterative":
-        monkeypatch.setattr(grams, "MOST_DENSE_LABELS", 0)
+        monkeypatch.setattr("graphbayes.support.sizes.DENSE_LABELS", 0)
     return request.param
 
 
@@ -49,15 +50,47 @@ def test_tiny_graphs_are_near_the_oracle(name, gram):
     np.testing.assert_allclose(fit.predict_proba(), exact_probabilities(CASES[name])[0], atol=0.06)
 
 
-# Several classes share one variance at a node, which leaves a labelled node's interval too wide.
-@pytest.mark.parametrize(("name", "error"), [("fixed", 0.03), ("parts, three classes", 0.08)])
-def test_at_a_fixed_c_the_intervals_hold_their_mass(name, error):
-    case = CASES[name]
-    truth, table = exact(case), case.fit("approximate").predict(level=0.8, of=1)
-    draws = truth.draws["soft_label"].reshape(len(truth.weights), len(table), -1)
-    draws = draws[..., min(1, draws.shape[2] - 1)]
+def propagated(fit, dense, labels, covariates):
+    """By the dense reference, at the fit's c."""
+    x, sd = reference.linear_term(covariates, len(dense.level))
+    c = float(fit.idata["approximation"]["c"])
+    return reference.propagation(dense.whole / c + (x * sd) @ (x * sd).T, labels)
+
+
+@pytest.mark.parametrize("name", ["fixed", "parts, three classes"])
+def test_the_intervals_hold_their_mass_under_textbook_propagation(name):
+    case, count = CASES[name], 20_000
+    fit = case.fit("approximate")
+    means, variances, _ = propagated(fit, case.dense, case.labels, case.covariates)
+    noise = np.random.default_rng(0).normal(size=(count, *means.shape))
+    f = means + np.sqrt(variances)[:, None] * noise
+    draws = special.ndtr(f[..., 0]) if means.shape[1] == 1 else reference.win_probability(f, 1)
+    table = fit.predict(level=0.8, of=1)
     for outside in (draws < table["lower"].to_numpy(), draws > table["upper"].to_numpy()):
-        np.testing.assert_allclose(truth.weights @ outside, 0.1, atol=error)
+        # Many classes take 1,024 evenly spread points, which err less than random ones would.
+        points = np.inf if means.shape[1] == 1 else 1024
+        assert_within(outside.mean(axis=0), 0.1, np.sqrt(0.09 / count + 0.09 / points))
+
+
+def test_intervals_that_are_far_off_come_with_a_warning():
+    graph, truth = communities(300, 6, inside=3, between=0.3)
+    prior = gb.LaplacianPrior(q=2, normalized=True, shift=0.01, scale=gb.FixedScale(0.1))
+    fit, sampled = (
+        quiet_fit(graph, truth[:90], prior=prior, sampler=sampler, chains=1, draws=400)
+        for sampler in ("approximate", "collapsed")
+    )
+    with pytest.warns(gb.ApproximationWarning, match="may be off by 0.3"):
+        assert (fit.predict()["lower"] - sampled.predict()["lower"]).abs().quantile(0.99) > 0.3
+
+
+@pytest.mark.filterwarnings("error::graphbayes.ApproximationWarning")
+def test_intervals_that_are_near_come_without_one():
+    graph, labels, options, sampled = ordinary("path")
+    ends = [
+        fit.predict()[["lower", "upper"]]
+        for fit in (approximate(graph, labels, **options), sampled)
+    ]
+    assert (ends[0] - ends[1]).abs().max(axis=None) < 0.3
 
 
 @pytest.mark.parametrize("name", ["covariates", "parts, three classes"])
@@ -116,15 +149,26 @@ def test_ordinary_problems_are_near_the_exact_fit(name, large, gram, monkeypatch
         use_sparse_route(monkeypatch, "factorised")
     fit = approximate(graph, labels, **options | {"prior": sampled.prior})
     assert fit.converged
-    low, high = sampled.idata["posterior"]["c"].quantile([0.1, 0.9])
+    low, high = sampled.idata["posterior"]["c"].quantile([0.025, 0.975])
     assert low < fit.idata["approximation"]["c"] < high
     assert abs(fit.predict_proba() - sampled.predict_proba()).mean(axis=None) < 0.03
     # Holding c at one value narrows the intervals.
     bounds = [each.predict(of=labels.iloc[0])[["lower", "upper"]] for each in (fit, sampled)]
     assert abs(bounds[0] - bounds[1]).mean(axis=None) < 0.08
-    left_out = fit.leave_one_out()["probability"] - sampled.leave_one_out()["probability"]
-    # Several classes make it a little timid, and simulated variances add noise.
-    assert abs(left_out).mean() < (0.04 if gram == "dense" else 0.06)
+
+
+@pytest.mark.parametrize("name", ["path", "four classes in pieces"])
+def test_leave_one_out_is_that_of_textbook_propagation(name, gram):
+    graph, labels, options, _ = ordinary(name)
+    fit, labels = approximate(graph, labels, **options), labels.sort_index().astype(int).to_dict()
+    prior, covariates = fit.prior, options.get("covariates")
+    dense = reference.dense_prior(fit.graph, prior.q, prior.shift, prior.normalized, None, labels)
+    expected = propagated(fit, dense, labels, None if covariates is None else covariates[:, None])
+    # A probability moves by at most 0.4 for each deviation that the cavity's mean is off. Solved
+    # iteratively, the cavity's variance has the relative error of 256 simulated fields too.
+    deviations = TOLERANCE if gram == "dense" else np.hypot(3 * TOLERANCE, np.sqrt(2 / 256))
+    error = fit.leave_one_out()["probability"] - expected.left_out
+    assert np.sqrt(np.mean(error**2)) < 0.4 * deviations
 
 
 @pytest.mark.parametrize("scale", [gb.GammaScale(0, 0), gb.GammaScale(1, 0)])

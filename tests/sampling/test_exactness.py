@@ -45,7 +45,7 @@ def test_collapsed(name):
 
 @pytest.mark.parametrize("name", [*SCALES, "few modes", "covariates", "three classes and all else"])
 def test_collapsed_by_augmentation_alone(name, monkeypatch):
-    monkeypatch.setattr("graphbayes.sampling.collapsed.block.MOST_GRAM_LABELS", 0)
+    monkeypatch.setattr("graphbayes.support.sizes.BOUNCING_LABELS", 0)
     fit = CASES[name].fit("collapsed", chains=1, draws=1000)
     assert not fit.idata["sample_stats"]["bounces"].any()
     assert_fit_agrees(fit, CASES[name])
@@ -59,6 +59,15 @@ def test_collapsed_by_smooth_sweeps(name, monkeypatch):
     fit = CASES[name].fit("collapsed", chains=1, draws=4000)
     assert not fit.idata["sample_stats"]["bounces"].any()
     assert_fit_agrees(fit, CASES[name])
+
+
+@pytest.mark.parametrize("name", ["normalised", "few modes", "three classes and all else", "parts"])
+def test_collapsed_with_the_labels_mean_as_the_level(name, monkeypatch):
+    monkeypatch.setattr("graphbayes.sampling.collapsed.block._MOST_COMMON", 0)
+    assert_fit_agrees(
+        CASES[name].fit("collapsed", chains=1, draws=4000), CASES[name], least_ess=1000
+    )
+    assert_agrees(summarised(sample_with_steps(CASES[name], 800)), exact(CASES[name]))
 
 
 @pytest.mark.parametrize("name", ["gamma", "three classes and all else"])

@@ -23,32 +23,19 @@ from scipy import special
 import graphbayes as gb
 from graphbayes.inputs.data import as_data
 from graphbayes.model.problem import pose
-from graphbayes.priors.algebra import solvers
 from graphbayes.sampling import shared_noise
 from graphbayes.sampling.collapsed.block import labelled_block
 from graphbayes.sampling.collapsed.extension import Extension
 from graphbayes.sampling.collapsed.kriging import Kriging, Latent
 
 
-@pytest.fixture(params=["factor", "loadings", "solves", "rough solves"])
+@pytest.fixture(params=["factor", "loadings", "solves"])
 def route(request, monkeypatch):
-    """Forces a way of extending draws. Only the rough one may solve in single precision."""
-    precisions, solve = set(), solvers.IterativeSolver._solve
-
-    def spy(solver, block):
-        precisions.add(block.dtype.name)
-        solve(solver, block)
-
-    monkeypatch.setattr(solvers.IterativeSolver, "_solve", spy)
-    if request.param == "rough solves":
-        monkeypatch.setattr("graphbayes.priors.algebra.DENSE_NODES", 0)
-        monkeypatch.setattr(solvers, "MOST_FACTOR_ENTRIES", 0)
-    elif request.param != "factor":
+    """Forces a way of extending draws."""
+    if request.param != "factor":
         use_sparse_route(monkeypatch, "factorised")
-    if request.param.endswith("solves"):
-        monkeypatch.setattr("graphbayes.sampling.collapsed.extension._MOST_LOADINGS", 0)
-    yield
-    assert ("float32" in precisions) == (request.param == "rough solves")
+    if request.param == "solves":
+        monkeypatch.setattr("graphbayes.support.sizes.ARRAY_BYTES", 0)
 
 
 @pytest.mark.parametrize("name", ["covariates", "three classes and all else", "parts"])
@@ -78,7 +65,7 @@ def extended(case, c, z, rng):
 
 def test_given_z_and_c_the_draws_and_their_mean_are_the_dense_gaussians(route, monkeypatch):
     case, count = CASES["components"].but(shift=0.3), 3000
-    monkeypatch.setattr(shared_noise, "_STOCK_FIELDS", count)
+    monkeypatch.setattr(shared_noise, "_MOST_FIELDS", count)
     scales, z = [1.5, 6.0], np.array([-0.8, 0.3, 1.1, -0.2])
     c = np.resize(scales, count)
     probabilities, draws = extended(case, c, z, np.random.default_rng(0))
@@ -94,7 +81,7 @@ def test_given_z_and_c_the_draws_and_their_mean_are_the_dense_gaussians(route, m
 
 def test_draws_that_share_their_noise_are_each_right(route, monkeypatch):
     groups, case = 1000, CASES["components"].but(shift=0.3)
-    monkeypatch.setattr(shared_noise, "_STOCK_FIELDS", groups)
+    monkeypatch.setattr(shared_noise, "_MOST_FIELDS", groups)
     z = np.array([-0.8, 0.3, 1.1, -0.2])
     draws = extended(case, np.full(3 * groups, 2.0), z, np.random.default_rng(0))[1]
     mean, spread = reference.gaussian_conditional(case.dense.whole / 2, list(case.labels), z)
@@ -134,7 +121,7 @@ def test_noise_does_not_pick_the_label_where_probabilities_are_flat():
 @pytest.mark.parametrize("classes", ["ab", "abc"])
 def test_suggestions_from_shared_noise_go_to_the_unknown_communities(classes, monkeypatch):
     use_thinning(monkeypatch, 1000)
-    monkeypatch.setattr(shared_noise, "_STOCK_FIELDS", 256)
+    monkeypatch.setattr(shared_noise, "_MOST_FIELDS", 256)
     labels = {20 * k + i: name for k, name in enumerate(classes) for i in (3, 4, 5)}
     fit = quiet_fit(nx.ring_of_cliques(2 * len(classes), 10), labels, chains=2, draws=500)
     assert 0 < fit.idata["thinned"].attrs["noise_groups"] < 1000

@@ -22,7 +22,7 @@ import graphbayes as gb
 from graphbayes.sampling.gibbs import conditionals
 
 LABELLED = [0, 1, 5]
-GAMMA = Case(PIECES, {}, q=2, shift=0.7)
+GAMMA = Case(PIECES, {}, q=2, shift=0.7, scaled_at=LABELLED)
 GENERALIZED = GAMMA.but(scale="generalized", q=1, r=3.0, columns=1)
 
 
@@ -98,7 +98,7 @@ def _from_the_steps(case, classes, sampler, count):
     [
         ("gibbs", GAMMA, 2, 6000),
         ("gibbs", GENERALIZED, 2, 6000),
-        ("single-site", GAMMA.but(columns=1), 3, 6000),
+        ("single-site", GAMMA.but(columns=1), 3, 9000),
         ("collapsed", GAMMA, 2, 3000),
         ("collapsed", GENERALIZED, 3, 3000),
         ("many-labels", GENERALIZED, 2, 2000),

@@ -131,7 +131,7 @@ def test_each_draws_conditional_is_that_of_the_dense_gaussian(name):
     given = case.arguments
     data = as_data(case.graph, case.labels, case.covariates, features=case.features)
     problem = pose(data, given["prior"])
-    probit, labelled = problem.probit, sorted(case.labels)
+    probit, labelled = problem.outcome, sorted(case.labels)
     shape = (3, probit.fields)
     c, z = np.array([0.05, 1, 30]), rng.normal(size=(*shape, len(labelled)))
     slopes = rng.normal(size=(*shape, case.columns))
@@ -169,6 +169,16 @@ def test_only_weights_with_a_heavy_tail_are_unreliable():
     found = reweighted(conditionals, np.zeros(4, int), np.arange(4))
     assert found.reliable.tolist() == [True, True, False, False]
     np.testing.assert_allclose(found.probabilities[:2, 0], 0.9 * np.array([0.95, 0.55]), rtol=0.02)
+
+
+@pytest.mark.parametrize(("draws", "reliable"), [(100, False), (4000, True)])
+def test_fewer_draws_allow_a_lighter_tail_only(draws, reliable, monkeypatch):
+    # ArviZ's limit on k is 0.5 for 100 draws, and 0.7 for 4,000.
+    even = np.full(draws, 1 / draws)
+    monkeypatch.setattr("graphbayes.sampling.held_out.smoothed_weights", lambda _: (even, 0.6))
+    own = 0.9 * ((np.arange(draws) + 0.5) / draws) ** 0.6
+    conditionals = np.stack([own, 1 - own], axis=-1).reshape(1, draws, 1, 2)
+    assert reweighted(conditionals, np.zeros(1, int), np.arange(1)).reliable == [reliable]
 
 
 def test_a_few_draws_are_never_reliable():

@@ -87,7 +87,7 @@ def test_a_chain_leaves_a_negligible_mode_and_then_stops_leaping():
     found, chain = leaps.leaps_for(block), collapsed.CollapsedChain(block)
     assert len(found.peaks) == 2 and not found.due(np.arange(16, 1000)).any()
     rng = np.random.default_rng(0)
-    start = collapsed.State(found.peaks[1], block.problem.probit.inside(), np.zeros((1, 1)))
+    start = collapsed.State(found.peaks[1], block.problem.outcome.inside(), np.zeros((1, 1)))
     chain.place(start, rng)
     assert found.mode_of(chain.advance(rng, tune=False, ahead=True)[-1].log_c) == 0
 
@@ -121,7 +121,7 @@ def test_the_default_prior_pays_for_no_leaps():
 def test_leaps_alone_give_the_posterior(case, monkeypatch):
     def anywhere(block):
         centre = np.log(block.problem.typical_c)
-        flat = Expansion(block, np.zeros((block.problem.probit.fields, len(block.basis))))
+        flat = Expansion(block, np.zeros((block.problem.outcome.fields, len(block.basis))))
         return leaps.Leaps(block, centre + np.arange(-15, 25, 0.25), np.array([60]), flat)
 
     def only_leap(self, history, rng):

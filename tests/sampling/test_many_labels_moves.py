@@ -3,28 +3,14 @@
 import networkx as nx
 import numpy as np
 import pytest
-from reference_cases import CASES, assert_agrees, assert_mean, exact, summarised
+from reference_cases import CASES, assert_agrees, exact, summarised
 
 import graphbayes as gb
 from graphbayes.model.recognition import problem_of
 from graphbayes.sampling.many_labels import chain, sweeps
+from graphbayes.sampling.many_labels.factors import factors_of
 from graphbayes.sampling.many_labels.shear import Shear
-from graphbayes.sampling.many_labels.sites import Sites
 from graphbayes.sampling.many_labels.state import State
-from graphbayes.sampling.stretch import slice_sample
-
-
-@pytest.mark.parametrize("width", [0.2, 2.0])
-def test_reflection_leaves_a_far_tail_and_then_keeps_its_target(width):
-    """The target is the logarithm of a gamma variable of shape 3."""
-    rng, x, visited = np.random.default_rng(0), -60.0, []
-    for _ in range(6000):
-        x += slice_sample(lambda d, x=x: 3 * (x + d) - np.exp(x + d), width, rng, reflect=True)
-        visited.append(x)
-    kept = np.exp(visited[200:])
-    assert kept.min() > 1e-3
-    assert_mean(kept.reshape(58, 100).mean(axis=1), 3)
-    assert_mean((kept**2).reshape(58, 100).mean(axis=1), 12)
 
 
 @pytest.mark.parametrize("q", [2, 3])
@@ -52,7 +38,7 @@ def test_separated_labels_of_which_some_or_all_are_loose(name, loose, monkeypatc
 def test_the_shear_has_the_joint_density_of_f_and_the_noise(q, s):
     rng, c, rows = np.random.default_rng(0), 0.3, np.array([0, 2, 3])
     covariance = problem_of(CASES["components"].but(q=q).model()).covariance
-    sites, f, noise = Sites(covariance), rng.normal(size=(7, 1)), rng.normal(size=(3, 1))
+    sites, f, noise = factors_of(covariance), rng.normal(size=(7, 1)), rng.normal(size=(3, 1))
     image, nodes = np.zeros((len(sites.level_image), 1)), sites.order[rows]
     sweeps.add_image(sites.right, np.arange(7), f[sites.order], image)
     shear, moved = Shear(sites, rows, image, noise, c), s * f
@@ -71,8 +57,8 @@ def test_moves_keep_the_energy_and_the_labels(classes, q):
     )
     labels = {node: node % classes for node in range(20)}
     problem = problem_of(gb.build_model(graph, labels, prior=gb.LaplacianPrior(q=q, r=2)))
-    sites = Sites(problem.covariance)
-    probit, state = problem.probit, State(problem, sites)
+    sites = factors_of(problem.covariance)
+    probit, state = problem.outcome, State(problem, sites)
     f = rng.standard_normal((probit.fields, len(graph)))
     state.place(f, probit.inside(), np.zeros((probit.fields, 0)))
     for kept, loose in ((1.0, None), (0.8, np.flatnonzero(sites.order < 9)), (1.0, None)):

@@ -73,7 +73,7 @@ def test_many_labels_with_perturbed_solves(case, solver, use):
 
 def test_single_site_with_each_nodes_own_conditional(use):
     use("factorised")
-    fit = CASES["normalised"].fit("single-site", chains=1, tune=200, draws=3000)
+    fit = CASES["normalised"].fit("single-site", chains=1, tune=200, draws=6000)
     assert_fit_agrees(fit, CASES["normalised"], least_ess=40)
 
 
@@ -94,7 +94,7 @@ def test_a_partial_eigendecomposition(use):
 def test_thinned_draws(sparse, use, monkeypatch):
     if sparse:
         use("factorised")
-    monkeypatch.setattr("graphbayes.sampling.plan.DRAW_BUDGET", 0)
+    monkeypatch.setattr("graphbayes.support.sizes.DRAW_BYTES", 0)
     case = Case(nx.disjoint_union(nx.path_graph(70), nx.cycle_graph(10)), {10: 1, 60: 0}, q=1)
     _, expected = reference.two_label_posterior(case.dense, case.c_prior, 10, 60)
     thinned = case.fit(chains=2).idata["thinned"]["soft_label"].to_numpy().astype(float)

@@ -16,8 +16,9 @@ import pymc as pm
 import pytest
 
 import graphbayes as gb
-from graphbayes.likelihood.probit import Probit
-from graphbayes.priors import algebra
+from graphbayes.inputs.data import as_data
+from graphbayes.likelihood.probit import TwoClasses
+from graphbayes.model.route import choose_route
 from graphbayes.sampling import plan
 from graphbayes.sampling.collapsed.extension import Extension
 from graphbayes.sampling.collapsed.kriging import Kriging
@@ -136,7 +137,7 @@ def test_ctrl_c_stops_parallel_chains(monkeypatch, sampler):
     assert 150 <= result.idata["posterior"]["c"].size <= 300
 
 
-@pytest.mark.parametrize("late", [(Kriging, "at_nodes"), (Probit, "log_likelihood")])
+@pytest.mark.parametrize("late", [(Kriging, "at_nodes"), (TwoClasses, "log_likelihood")])
 def test_ctrl_c_after_the_chains_loses_nothing(monkeypatch, late):
     whole = draws_of(fit(draws=50, cores=1))
     interrupt_at(monkeypatch, *late, 1, press)
@@ -146,7 +147,7 @@ def test_ctrl_c_after_the_chains_loses_nothing(monkeypatch, late):
 
 
 def test_ctrl_c_keeps_the_thinned_draws_made_so_far(monkeypatch):
-    monkeypatch.setattr(plan, "DRAW_BUDGET", 2**10)
+    monkeypatch.setattr("graphbayes.support.sizes.DRAW_BYTES", 2**10)
     interrupt_at(monkeypatch, Extension, "_mean", 3, press)
     result = fit(cores=1)
     assert result.interrupted and 0 < result.idata["thinned"].sizes["draw"] < 100
@@ -164,8 +165,8 @@ def test_ctrl_c_in_warm_up_is_an_ordinary_interrupt(monkeypatch):
 def test_past_the_budget_every_node_still_gets_its_mean_and_interval(monkeypatch, route, labels):
     prior = gb.LaplacianPrior(q=2, scale=gb.GammaScale(4, 1))
     whole = fit(labels, prior=prior)
-    monkeypatch.setattr(plan, "DRAW_BUDGET", 2**10)
-    monkeypatch.setattr(algebra, "DENSE_NODES", 4000 if route == "dense" else 10)
+    monkeypatch.setattr("graphbayes.support.sizes.DRAW_BYTES", 2**10)
+    monkeypatch.setattr("graphbayes.support.sizes.DENSE_NODES", 4000 if route == "dense" else 10)
     thin = fit(labels, prior=prior, keep=[(4, 5), (4, 6)])
     tracked = list(thin.idata["posterior"]["node"].values)
     assert {"(4, 5)", "(4, 6)", "(0, 0)"} <= set(tracked) and len(tracked) < 50
@@ -190,6 +191,24 @@ def test_a_job_that_cannot_fit_is_refused_before_any_work(monkeypatch):
         gb.InputError, match=r"needs about \d+\.\d GiB.*1\.0 GiB is free.*many-labels"
     ):
         gb.fit(graph, [i % 2 for i in graph], sampler="collapsed")
+
+
+def test_a_rank_among_several_parts_keeps_no_matrix_over_all_nodes():
+    data = as_data(nx.path_graph(6000), {0: "a", 9: "b"})
+    for weights, tracked in (
+        ({"laplacian": 1}, 6000),
+        ({"laplacian": 1, "shared_neighbours": 1}, 258),
+    ):
+        route = choose_route(data, gb.LaplacianPrior(rank=8, weights=weights), "auto")
+        assert len(plan.make_plan(data, route, None, 1000, None, 4, None)[1].tracked) == tracked
+
+
+def test_the_steps_of_a_fit_keep_to_its_cores(monkeypatch):
+    seen = []
+    monkeypatch.setattr(parallel, "usable_cores", lambda: 4)
+    monkeypatch.setattr(Step, "prepare", lambda _: seen.append(parallel.cores()))
+    fit(sampler="gibbs", draws=5, tune=5, cores=1)
+    assert set(seen) == {1}
 
 
 def test_kernels_compile_where_no_cache_can_be_written(tmp_path):

@@ -22,7 +22,7 @@ def moments(fit):
 
 
 @pytest.mark.parametrize(
-    ("prior", "covariates", "rough_signal"),
+    ("prior", "covariates", "remaining_signal"),
     [
         (gb.LaplacianPrior(), False, 0.5),
         # Far more of f in the rough field, so that a fault in its move would show.
@@ -30,11 +30,11 @@ def moments(fit):
         (gb.LaplacianPrior(scale=gb.GeneralizedGammaScale(), rank=60), False, 2.0),
     ],
 )
-def test_both_kinds_of_move_give_one_posterior(monkeypatch, prior, covariates, rough_signal):
+def test_both_kinds_of_move_give_one_posterior(monkeypatch, prior, covariates, remaining_signal):
     data = gb.datasets.path(300, random_seed=2)
     table = np.random.default_rng(0).normal(size=(300, 2)) if covariates else None
     options = {"prior": prior, "covariates": table, "draws": 2500, "cores": 1, "progressbar": False}
-    monkeypatch.setattr(collapsed, "_ROUGH_SIGNAL", rough_signal)
+    monkeypatch.setattr(collapsed, "_REMAINING_SIGNAL", remaining_signal)
     smooth = gb.fit(data.graph, data.labels, random_seed=1, **options)
     monkeypatch.setattr(collapsed, "_SMOOTH_LEAST_LABELS", 10**9)
     bouncing = gb.fit(data.graph, data.labels, random_seed=2, **options)

@@ -6,28 +6,21 @@ from graphbayes.inputs.graph import Graph
 from graphbayes.priors.algebra.lanczos import smallest_eigenpairs
 from graphbayes.priors.algebra.laplacian import Laplacian, laplacian_of
 from graphbayes.priors.algebra.power import LaplacianPower
-from graphbayes.priors.algebra.solvers import is_cheap_to_factorise, solver_for
+from graphbayes.priors.algebra.solvers import solver_for
 from graphbayes.priors.algebra.sparse import SparseCovariance
 from graphbayes.priors.algebra.spectral import SpectralCovariance, all_eigenpairs
+from graphbayes.support import sizes
 from graphbayes.support.arrays import Floats
 from graphbayes.support.memory import require_memory
-
-#: Graphs up to this size are decomposed whole.
-DENSE_NODES = 4000
-#: Up to this size, that takes no time to speak of.
-QUICK_NODES = 1000
-
-
-def is_small(graph: Graph) -> bool:
-    return graph.n <= DENSE_NODES
 
 
 def solves_sooner(graph: Graph, q: float | None, shift: float | None, normalized: bool) -> bool:
     """Whether factorising a small graph beats decomposing it, and keeps as many digits."""
-    laplacian = laplacian_of(graph, normalized)
-    if not (q and shift) or q != int(q) or not is_cheap_to_factorise(laplacian):
+    if not (q and shift) or q != int(q) or graph.n <= sizes.QUICK_NODES:
         return False
-    return graph.n > QUICK_NODES and q * np.log10(1 + laplacian.upper_bound / shift) <= 12
+    laplacian = laplacian_of(graph, normalized)
+    digits = q * np.log10(1 + laplacian.upper_bound / shift)
+    return laplacian.matrix.nnz <= sizes.QUICK_ENTRIES and digits <= 12
 
 
 def covariance_of(
@@ -46,7 +39,7 @@ def eigenpairs(graph: Graph, laplacian: Laplacian, count: int) -> tuple[Floats, 
     """At least `count` of the smallest non-null eigenpairs, kept with the graph."""
     key = ("eigenpairs", laplacian)
     if key not in graph.cache or len(graph.cache[key][0]) < count:
-        whole = is_small(graph) or count > graph.n // 4
+        whole = sizes.is_small(graph.n) or count > graph.n // 4
         columns = graph.n if whole else count + laplacian.components
         require_memory(
             4 * 8 * graph.n * columns,

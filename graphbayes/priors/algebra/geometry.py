@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from graphbayes.inputs.graph import Graph, as_graph
-from graphbayes.priors.algebra import is_small
 from graphbayes.priors.algebra.lanczos import STEPS, spectral_density
 from graphbayes.priors.algebra.laplacian import laplacian_of
 from graphbayes.support.arrays import Floats
 from graphbayes.support.parallel import resources
+from graphbayes.support.sizes import is_small
 
 FEWEST_NODES = 10
 _LEAST_R_SQUARED = 0.9
@@ -61,7 +61,7 @@ def geometry(graph: Any, *, normalized: bool = False) -> Geometry:
     """
     graph = as_graph(graph)
     with resources():
-        return geometry_of(graph, normalized, exact=is_small(graph))
+        return geometry_of(graph, normalized, exact=is_small(graph.n))
 
 
 def geometry_of(graph: Graph, normalized: bool, exact: bool, coarse: bool = False) -> Geometry:

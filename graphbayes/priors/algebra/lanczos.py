@@ -4,8 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
+from graphbayes.errors import InputError
 from graphbayes.priors.algebra.laplacian import Laplacian
 from graphbayes.priors.algebra.solvers import Solver
 from graphbayes.priors.algebra.sparse_loops import Multiplier
@@ -15,9 +16,6 @@ from graphbayes.support.progress import progress
 STEPS = 300
 #: Rounding brings the null vectors back, but slowly.
 _STEPS_TO_A_PROJECTION = 4
-#: So few steps resolve far less than single precision holds, unless its sums grow too long, or a
-#: hub or a heavy edge puts the spectrum's top at many times the median degree.
-_MOST_SINGLE_NODES, _MOST_SINGLE_RANGE = 100_000, 100
 
 
 def spectral_density(
@@ -27,26 +25,20 @@ def spectral_density(
 
     Returns ascending values and the share of the eigenvalues that each stands for.
     """
-    degree = np.median(laplacian.matrix.diagonal()[nodes])
-    even = laplacian.upper_bound <= _MOST_SINGLE_RANGE * degree
-    dtype = np.float32 if even and len(nodes) <= _MOST_SINGLE_NODES else float
-    matrix = Multiplier((laplacian.matrix[nodes][:, nodes] / laplacian.upper_bound).astype(dtype))
-    values, shares = operator_spectrum(
-        matrix.__matmul__, laplacian.null[nodes].astype(dtype), steps
-    )
+    matrix = Multiplier(laplacian.matrix[nodes][:, nodes] / laplacian.upper_bound)
+    values, shares = operator_spectrum(matrix.__matmul__, laplacian.null[nodes], steps)
     return values * laplacian.upper_bound, shares
 
 
 def operator_spectrum(
     times: Callable[[Floats], Floats], null: Any, most: int = STEPS
 ) -> tuple[Floats, Floats]:
-    """The same for any symmetric operator, outside the orthonormal columns of `null`, and in
-    their precision."""
+    """The same for any symmetric operator, outside the orthonormal columns of `null`."""
     probes = int(np.clip(400_000 // null.shape[0], 1, 16))
-    vector = np.random.default_rng(0).standard_normal((null.shape[0], probes)).astype(null.dtype)
+    vector = np.random.default_rng(0).standard_normal((null.shape[0], probes))
     vector -= null @ (null.T @ vector)
     vector /= np.linalg.norm(vector, axis=0)
-    previous, length = np.zeros_like(vector), np.zeros(probes, null.dtype)
+    previous, length = np.zeros_like(vector), np.zeros(probes)
     diagonal, beside = [], []
     with progress("Estimating the spectrum", most) as advance:
         for step in range(most):
@@ -57,7 +49,7 @@ def operator_spectrum(
             if step % _STEPS_TO_A_PROJECTION == 0:
                 image -= null @ (null.T @ image)
             length = np.sqrt(np.einsum("ij,ij->j", image, image))
-            if length.min() < max(1e-8, 10 * np.finfo(null.dtype).eps) * np.max(diagonal):
+            if length.min() < 1e-8 * np.max(diagonal):
                 break
             beside.append(length)
             previous, vector = vector, image / length
@@ -65,7 +57,7 @@ def operator_spectrum(
     steps = len(diagonal)
     beside_array = np.reshape(beside[: steps - 1], (steps - 1, probes))
     pairs = [
-        np.linalg.eigh(np.diag(main.astype(float)) + np.diag(off, -1))
+        np.linalg.eigh(np.diag(main) + np.diag(off, -1))
         for main, off in zip(np.transpose(diagonal), beside_array.T, strict=True)
     ]
     values = np.concatenate([ritz for ritz, _ in pairs])
@@ -92,7 +84,13 @@ def smallest_eigenpairs(
         # Lanczos can miss copies of a repeated eigenvalue, so look again outside what it found.
         while wanted:
             start = outside(laplacian.project(rng.standard_normal(laplacian.n)))
-            more, found = eigsh(inverse, k=wanted, v0=start, tol=tolerance)
+            try:
+                more, found = eigsh(inverse, k=wanted, v0=start, tol=tolerance)
+            except ArpackError as error:
+                raise InputError(
+                    "The search for the Laplacian's smoothest eigenvectors did not converge. Are "
+                    "many eigenvalues nearly equal? Use an integer q and no rank."
+                ) from error
             missed = int((more > least).sum())
             wanted = min(2 * missed, count) if len(values) else int(count > 1)
             values, vectors = np.r_[values, more], np.hstack([vectors, found])

@@ -8,47 +8,63 @@ from scipy import sparse
 
 from graphbayes.priors.algebra.laplacian import Laplacian
 from graphbayes.priors.covariance import Covariance
-from graphbayes.support.arrays import Floats, Ints
+from graphbayes.support import sizes
+from graphbayes.support.arrays import Floats, Ints, evenly
+
+
+def variance_between(laplacian: Laplacian, nodes: Ints, body: Floats) -> float:
+    """Half the variance of the difference between two of these nodes, for the median pair.
+
+    `body` is the covariance on them. A node's own variance would not do as a measure: a long tail
+    anywhere in the graph makes it huge at all the nodes together, which moves no label. The result
+    is 0 if no two of the nodes are connected.
+    """
+    component, level, own = laplacian.component[nodes], laplacian.level[nodes], body.diagonal()
+    i, j = np.nonzero(np.triu(component[:, None] == component, 1))
+    # Weighted so that the level cancels, where it is not constant.
+    ratio = level[i] / level[j]
+    apart = (own[i] - 2 * ratio * body[i, j] + ratio**2 * own[j]) / (1 + ratio**2)
+    apart = apart[apart > 1e-14 * (own[i] + own[j])]  # The rest are rounding errors.
+    return float(np.median(apart)) if len(apart) else 0.0
+
+
+def offset_variances(laplacian: Laplacian, typical: float, level_precision: float) -> Floats:
+    """The variance along each component's unit null vector, before the level is taken out."""
+    return np.minimum(typical * laplacian.sizes, 1 / level_precision)
 
 
 class LaplacianPower(Covariance):
-    """(L + shift I)^-q in three orthogonal parts.
+    """(L + shift I)^-q in three orthogonal pieces.
 
     - The *level*, along `laplacian.level`, with precision shift^q. "K" means the rest.
     - The components' *offsets* from that level, of moderate variance. A connected graph has none.
     - The *body*, outside the null space, which subclasses implement.
     """
 
-    body_dimension: int
-
-    def __init__(self, laplacian: Laplacian, q: float, shift: float) -> None:
+    def __init__(self, laplacian: Laplacian, q: float, shift: float, rank: int) -> None:
+        """`rank` is the body's."""
         self.laplacian, self.q, self.shift = laplacian, q, shift
-        self.n = laplacian.n
-        self.level = laplacian.level
-        self.level_precision = shift**q
+        self.n, self.dimension = laplacian.n, rank + laplacian.components
+        self.level, self.level_precision = laplacian.level, shift**q
+        self.log_least_variance = float(-q * np.log(laplacian.upper_bound + shift))
+        self.log_depth = 10 + 4 * q
         self._shares = laplacian.null.T @ laplacian.level
 
-    @property
-    def dimension(self) -> int:
-        return self.body_dimension + self.laplacian.components
+    def scale_at(self, nodes: Ints) -> None:
+        """Let the differences between these nodes set `typical_variance`, before any use."""
+        small = sizes.is_small(self.n)
+        nodes = evenly(nodes, sizes.SCALE_LABELS_SMALL if small else sizes.SCALE_LABELS_LARGE)
+        if found := variance_between(self.laplacian, nodes, self.body_block(nodes, not small)):
+            self.typical_variance = found
 
     @cached_property
-    def mean_variance(self) -> float:
-        """The body's variance, averaged over the nodes that have an edge."""
+    def typical_variance(self) -> float:  # type: ignore[override]
+        """Unless `scale_at` set it: the body's variance, averaged over the nodes with an edge."""
         return self._body_trace() / self.laplacian.linked
-
-    @property
-    def log_least_variance(self) -> float:
-        return float(-self.q * np.log(self.laplacian.upper_bound + self.shift))
-
-    @property
-    def log_depth(self) -> float:
-        return 10 + 4 * self.q
 
     @cached_property
     def offset_variances(self) -> Floats:
-        """Variance along each component's unit null vector, before the level is taken out."""
-        return np.minimum(self.mean_variance * self.laplacian.sizes, 1 / self.level_precision)
+        return offset_variances(self.laplacian, self.typical_variance, self.level_precision)
 
     @cached_property
     def log_det(self) -> float:
@@ -56,17 +72,27 @@ class LaplacianPower(Covariance):
         offsets = np.log(variances).sum() + np.log((self._shares**2 / variances).sum())
         return self._body_log_det() - offsets + self.q * np.log(self.shift)
 
-    def draw(self, rng: np.random.Generator, count: int, rough: bool = False) -> Floats:
-        body = self._body_draw(rng, count, rough)
+    def draw(self, rng: np.random.Generator, count: int, low_precision: bool = False) -> Floats:
+        body = self._body_draw(rng, count, low_precision)
         if self.laplacian.components == 1:
             return body
         noise = rng.standard_normal((self.laplacian.components, count))
         offsets = self._centre(np.sqrt(self.offset_variances)[:, None] * noise)
         return body + self.laplacian.null @ offsets
 
-    def apply(self, x: Floats, rough: bool = False) -> Floats:
-        body = self._body_apply(x, rough)
+    def apply(self, x: Floats, low_precision: bool = False) -> Floats:
+        body = self._body_apply(x, low_precision)
         return body if self.laplacian.components == 1 else body + self._offsets_apply(x)
+
+    def block(self, nodes: Ints, low_precision: bool = False) -> Floats:
+        body = self.body_block(nodes, low_precision)
+        if self.laplacian.components == 1:
+            return body
+        null, level = self.laplacian.null[nodes], self.level[nodes]
+        weighted = self.offset_variances * self._shares
+        # Centring the offsets subtracts this from their covariance, and its transpose too.
+        cross = np.outer(null @ weighted - (weighted @ self._shares) / 2 * level, level)
+        return body + (null.multiply(self.offset_variances) @ null.T).toarray() - cross - cross.T
 
     def energy(self, f: Floats) -> float:
         # A sum of squares, which keeps its digits.
@@ -110,15 +136,8 @@ class LaplacianPower(Covariance):
         null = self.laplacian.null
         return null @ self._centre(self.offset_variances[:, None] * self._centre(null.T @ x))
 
-    def _offsets_block(self, nodes: Ints) -> Floats | float:
-        if self.laplacian.components == 1:
-            return 0.0
-        null, level = self.laplacian.null[nodes], self.level[nodes]
-        weighted = self.offset_variances * self._shares
-        # Centring takes the level's outer product with this out of each side.
-        pull = null @ weighted - (weighted @ self._shares) / 2 * level
-        apart = (null.multiply(self.offset_variances) @ null.T).toarray()
-        return apart - np.outer(pull, level) - np.outer(level, pull)
+    @abstractmethod
+    def body_block(self, nodes: Ints, low_precision: bool) -> Floats: ...
 
     @abstractmethod
     def _body_trace(self) -> float: ...
@@ -127,10 +146,10 @@ class LaplacianPower(Covariance):
     def _body_log_det(self) -> float: ...
 
     @abstractmethod
-    def _body_draw(self, rng: np.random.Generator, count: int, rough: bool) -> Floats: ...
+    def _body_draw(self, rng: np.random.Generator, count: int, low_precision: bool) -> Floats: ...
 
     @abstractmethod
-    def _body_apply(self, x: Floats, rough: bool = False) -> Floats: ...
+    def _body_apply(self, x: Floats, low_precision: bool = False) -> Floats: ...
 
     @abstractmethod
     def _body_energy(self, f: Floats) -> float: ...

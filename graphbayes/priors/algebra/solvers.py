@@ -12,6 +12,7 @@ from graphbayes.errors import InputError
 from graphbayes.priors.algebra import sparse_loops
 from graphbayes.priors.algebra.laplacian import Laplacian
 from graphbayes.priors.algebra.sparse_loops import elimination_tree, postorder, rows_of
+from graphbayes.support import sizes
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.lanes import LANES, aligned_zeros
 from graphbayes.support.memory import require_memory
@@ -19,8 +20,8 @@ from graphbayes.support.parallel import batches
 from graphbayes.support.progress import progress
 
 TOLERANCE = 1e-9
-#: A *rough* solve, in single precision, is three or four times as fast.
-ROUGH_TOLERANCE = 2e-5
+#: A solve in single precision is three or four times as fast.
+LOW_TOLERANCE = 2e-5
 #: If this many iterations solve with L itself, the graph has no small separators: its factors
 #: would fill in, and even ordering it takes longer than all the solves.
 QUICK_ITERATIONS = 64
@@ -28,8 +29,6 @@ MOST_ITERATIONS = 50_000
 MOST_FACTOR_ENTRIES = 2e8
 #: SuperLU sets aside 30 times a matrix's entries, and counts them in 32 bits.
 MOST_SUPERLU_ENTRIES = 2**31 // 30
-#: A matrix with so few entries is ordered in an instant.
-_FEW_ENTRIES = 25_000
 #: Projecting is repeated where it leaves less than this share of a squared length.
 _MOSTLY_NULL = 0.01
 _BYTES_PER_FACTOR_ENTRY = 50  # L and U, values and indices, in SuperLU's form and in SciPy's
@@ -43,10 +42,10 @@ class Solver(ABC):
         self.laplacian, self._order, self._back = laplacian, order, np.argsort(order)
         self._null = (laplacian.component[order], laplacian.null.data[order], laplacian.components)
 
-    def __call__(self, rhs: Floats, times: int = 1, rough: bool = False) -> Floats:
+    def __call__(self, rhs: Floats, times: int = 1, low_precision: bool = False) -> Floats:
         solution = np.empty(rhs.shape)
         for part in batches(rhs.shape[1], LANES):
-            block, size = self._block(rhs[:, part], self._precision(rough)), 1.0
+            block, size = self._block(rhs[:, part], self._precision(low_precision)), 1.0
             for _ in range(times):
                 if block.dtype == np.float32:  # Its squares would soon overflow.
                     largest = float(max(block.max(), -block.min())) or 1.0
@@ -64,10 +63,6 @@ class Solver(ABC):
             after = sparse_loops.project(block, *self._null)[1]
             block[:, after < (10 * np.finfo(block.dtype).eps) ** 2 * before] = 0
 
-    @property
-    def saves_when_rough(self) -> bool:
-        return self._precision(True) is np.float32
-
     def _block(self, columns: Floats, dtype: Any) -> Floats:
         block = aligned_zeros((len(columns), LANES), dtype)
         sparse_loops.copy_rows(np.asarray(columns, float), self._order, 1.0, block)
@@ -78,7 +73,7 @@ class Solver(ABC):
         shifts = np.maximum(shift, 1e-14 * self.laplacian.matrix.diagonal())
         return (self.laplacian.matrix + sparse.diags_array(shifts))[self._order][:, self._order]
 
-    def _precision(self, rough: bool) -> Any:
+    def _precision(self, low_precision: bool) -> Any:
         return np.float64
 
     @abstractmethod
@@ -104,9 +99,13 @@ class IterativeSolver(Solver):
         probe = np.random.default_rng(0).standard_normal((self.laplacian.n, 1))
         return self._iterate(self._block(self.laplacian.project(probe), float), iterations)
 
-    def _precision(self, rough: bool) -> Any:
+    def _precision(self, low_precision: bool) -> Any:
         # Single precision cannot solve an ill-conditioned system at all.
-        return np.float32 if rough and self.quick and 1e-9 < self.laplacian.unit < 1e9 else float
+        return (
+            np.float32
+            if low_precision and self.quick and 1e-9 < self.laplacian.unit < 1e9
+            else float
+        )
 
     def _solve(self, block: Floats) -> None:
         if block.dtype == np.float32:
@@ -125,7 +124,7 @@ class IterativeSolver(Solver):
             )
 
     def _iterate(self, block: Floats, most: int) -> bool:
-        tolerance = ROUGH_TOLERANCE if block.dtype == np.float32 else TOLERANCE
+        tolerance = LOW_TOLERANCE if block.dtype == np.float32 else TOLERANCE
         work = aligned_zeros((4, *block.shape), block.dtype)
         return sparse_loops.conjugate_gradients(
             *self._triangles[block.dtype.char], self._scaling, block, work, tolerance, most
@@ -159,10 +158,6 @@ def is_well_connected(laplacian: Laplacian) -> bool:
     return laplacian.cache["well connected"]
 
 
-def is_cheap_to_factorise(laplacian: Laplacian) -> bool:
-    return laplacian.matrix.nnz <= _FEW_ENTRIES
-
-
 def _ordering(laplacian: Laplacian) -> tuple[Ints, int]:
     """An order that keeps the factors sparse, and their entries."""
     if "ordering" not in laplacian.cache:
@@ -181,7 +176,7 @@ def make_solver(laplacian: Laplacian, shift: float) -> Solver:
     with progress("Preparing a sparse solver"):
         iterative, size = IterativeSolver(laplacian, shift), laplacian.matrix.nnz
         if size + laplacian.n > MOST_SUPERLU_ENTRIES or (
-            iterative.quick and not is_cheap_to_factorise(laplacian)
+            iterative.quick and size > sizes.QUICK_ENTRIES
         ):
             return iterative
         # SuperLU reports its overflows in both these ways.

@@ -33,10 +33,9 @@ class SpectralCovariance(LaplacianPower):
     def __init__(
         self, laplacian: Laplacian, q: float, shift: float, values: Floats, vectors: Floats
     ) -> None:
-        super().__init__(laplacian, q, shift)
+        super().__init__(laplacian, q, shift, len(values))
         self._vectors = vectors
         self._variances = (values + shift) ** -q
-        self.body_dimension = len(values)
 
     @cached_property
     def modes(self) -> tuple[Floats, Floats]:
@@ -49,12 +48,8 @@ class SpectralCovariance(LaplacianPower):
             np.r_[self._variances, variances],
         )
 
-    def factor(self, nodes: Ints) -> Floats:
-        vectors, variances = self.modes
-        return vectors[nodes] * np.sqrt(variances)
-
-    def block(self, nodes: Ints, rough: bool = False) -> Floats:
-        rows = self.factor(nodes)
+    def body_block(self, nodes: Ints, low_precision: bool) -> Floats:
+        rows = self._vectors[nodes] * np.sqrt(self._variances)
         return rows @ rows.T
 
     def _body_trace(self) -> float:
@@ -63,11 +58,11 @@ class SpectralCovariance(LaplacianPower):
     def _body_log_det(self) -> float:
         return float(-np.log(self._variances).sum())
 
-    def _body_draw(self, rng: np.random.Generator, count: int, rough: bool) -> Floats:
-        noise = rng.standard_normal((self.body_dimension, count))
+    def _body_draw(self, rng: np.random.Generator, count: int, low_precision: bool) -> Floats:
+        noise = rng.standard_normal((len(self._variances), count))
         return self._vectors @ (np.sqrt(self._variances)[:, None] * noise)
 
-    def _body_apply(self, x: Floats, rough: bool = False) -> Floats:
+    def _body_apply(self, x: Floats, low_precision: bool = False) -> Floats:
         return self._vectors @ (self._variances[:, None] * (self._vectors.T @ x))
 
     def _body_energy(self, f: Floats) -> float:

@@ -17,19 +17,24 @@ _MOST_VALUES = 2**26
 _POWER_STEPS = 2
 
 
-def embed(values: Any) -> Floats:
+def embed(values: Any, old_scaling: bool = False) -> Floats:
     """Single precision, and unchanged by the unit of any column."""
     n = values.shape[0]
     rank = int(np.clip(_MOST_VALUES // n, FEW_COLUMNS + 14, _MOST_COLUMNS))
     require_memory(4 * 12 * n * min(rank, 2 * values.shape[1]), "Using the features", "Use fewer.")
     words, blocks = _word_columns(values), []
     if words.any():
-        blocks.append(_leading(_weighted_words(sparse.csr_array(values[:, words])), rank))
+        weighted = _weighted_words(sparse.csr_array(values[:, words]))
+        # Where few nodes have any word, those must not carry the variance of all.
+        share = 1.0 if old_scaling else float(np.mean(np.diff(weighted.indptr) > 0))
+        blocks.append(unit_variance(_leading(weighted, rank)) * share**0.5)
     if not words.all():
         rest = values[:, ~words]
-        numbers = _standard_numbers(rest.toarray() if sparse.issparse(rest) else rest)
-        blocks.append(numbers if numbers.shape[1] <= FEW_COLUMNS else _leading(numbers, rank))
-    return np.hstack([unit_variance(block) for block in blocks])
+        numbers = _ranks(rest.toarray() if sparse.issparse(rest) else rest)
+        numbers = standardised(numbers) if old_scaling else numbers
+        few = numbers.shape[1] <= FEW_COLUMNS
+        blocks.append(unit_variance(numbers if few else _leading(numbers, rank)))
+    return np.hstack(blocks)
 
 
 def unit_variance(rows: Floats) -> Floats:
@@ -70,23 +75,24 @@ def _weighted_words(counts: sparse.csr_array) -> sparse.csr_array:
     sizes /= (np.bincount(column, sizes) / found)[column]
     weights = np.sign(counts.data) * np.log1p(sizes) * np.log((1 + counts.shape[0]) / found)[column]
     row = np.repeat(np.arange(counts.shape[0]), np.diff(counts.indptr))
-    weights /= np.sqrt(np.bincount(row, weights**2))[row]
+    weights /= np.sqrt(np.maximum(np.bincount(row, weights**2), 1e-300))[row]
     shape = (counts.shape[0], max(len(used), 1))
     return sparse.csr_array((weights.astype(np.float32), column, counts.indptr), shape)
 
 
-def _standard_numbers(values: Floats) -> Floats:
-    """Ranks, which no outlier or skew can distort. A gap gets the mean, and an indicator."""
+def _ranks(values: Floats) -> Floats:
+    """Centred ranks, which no outlier or skew can distort. A gap gets the middle, and an indicator.
+
+    The ranks of all columns run over one range. Standardising would instead blow up a rare
+    indicator, which would then swamp all else that is known of its few nodes.
+    """
     gaps = np.isnan(values)
-    result = np.empty(values.shape, np.float32)
-    for j, (column, lost) in enumerate(zip(values.T, gaps.T, strict=True)):
-        ranks = np.full(len(column), ((~lost).sum() + 1) / 2)
-        ranks[~lost] = rankdata(column[~lost])
-        result[:, j] = standardised(ranks)
-    if gaps.any():
-        # Columns that are missing together share one indicator.
-        patterns = {column.tobytes(): column for column in gaps.T if column.any()}
-        result = np.hstack([result, standardised(np.transpose(list(patterns.values())))])
+    # Columns that are missing together share one indicator.
+    indicators = {column.tobytes(): column for column in gaps.T if column.any()}
+    result = np.zeros((len(values), values.shape[1] + len(indicators)), np.float32)
+    for j, column in enumerate([*values.T, *indicators.values()]):
+        if count := (known := ~np.isnan(column)).sum():
+            result[known, j] = (rankdata(column[known]) - (count + 1) / 2) / count
     return result[:, result.any(axis=0)]
 
 

@@ -1,15 +1,16 @@
 """Each part but the Laplacian as a matrix B with a row a node; its covariance is B B'."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from graphbayes.inputs.data import Data
+from graphbayes.inputs.features import Features
 from graphbayes.inputs.graph import Graph
+from graphbayes.priors.algebra.laplacian import laplacian_of
 from graphbayes.priors.algebra.sparse_loops import Multiplier
+from graphbayes.priors.covariance import Part
 from graphbayes.priors.parts.embedding import (
     FEW_COLUMNS,
     embed,
@@ -19,16 +20,18 @@ from graphbayes.priors.parts.embedding import (
 )
 from graphbayes.support.arrays import Floats, Ints
 
+#: The weight of staying put, beside that of a step along the links, in `two_steps`.
+_STAYING = 0.125
 _RESTART, _SMOOTHING_STEPS = 0.1, 12
 _MOST_LANDMARKS = 512
 _LANDMARK_VALUES = 2**26
 
 
-class Factor:
+class Factor(Part):
     """B B', for a dense or sparse B whose rows have a mean squared length of 1."""
 
     def __init__(self, matrix: Any) -> None:
-        self._matrix = matrix
+        self.n, self._matrix = matrix.shape[0], matrix
         self._forth: Any = matrix
         self._back: Any = matrix.T
         if sparse.issparse(matrix):
@@ -41,32 +44,43 @@ class Factor:
         matrix = self._matrix.astype(float)
         return matrix, matrix.T
 
-    def apply(self, x: Floats, rough: bool = False) -> Floats:
-        forth, back = (self._forth, self._back) if rough else self._double
-        return forth @ (back @ (x.astype(np.float32) if rough else x))
+    def apply(self, x: Floats, low_precision: bool = False) -> Floats:
+        forth, back = (self._forth, self._back) if low_precision else self._double
+        return forth @ (back @ (x.astype(np.float32) if low_precision else x))
 
-    def draw(self, rng: np.random.Generator, count: int, rough: bool = False) -> Floats:
+    def draw(self, rng: np.random.Generator, count: int, low_precision: bool = False) -> Floats:
         white = rng.standard_normal((self._matrix.shape[1], count))
-        return self._forth @ white.astype(np.float32) if rough else self._double[0] @ white
+        return self._forth @ white.astype(np.float32) if low_precision else self._double[0] @ white
 
-    def block(self, nodes: Ints, rough: bool = False) -> Floats:
+    def block(self, nodes: Ints, low_precision: bool = False) -> Floats:
         rows = self._matrix[nodes].astype(float)
         return (rows @ rows.T).toarray() if sparse.issparse(rows) else rows @ rows.T
 
+    def diagonal(self, nodes: Ints) -> Floats:
+        return (self._matrix[nodes].astype(float) ** 2).sum(axis=1)
 
-def factor_of(data: Data, name: str) -> Factor:
+
+def factor_of(
+    name: str, graph: Graph, features: Features | None, old_scaling: bool = False
+) -> Factor:
     """The part of this name, kept with the graph or with the features."""
-    if name == "shared_neighbours":
-        if name not in data.graph.cache:
-            data.graph.cache[name] = Factor(_neighbourhoods(data.graph))
-        return data.graph.cache[name]
-    assert data.features is not None
-    cache = data.features.cache
-    if "views" not in cache:
-        cache["views"] = _Views(data.graph, embed(data.features.values))
-    if name not in cache:
-        cache[name] = Factor(getattr(cache["views"], name))
-    return cache[name]
+    if build := {"shared_neighbours": _neighbourhoods, "two_steps": _one_step}.get(name):
+        if name not in graph.cache:
+            graph.cache[name] = Factor(build(graph))
+        return graph.cache[name]
+    assert features is not None
+    if "views" not in features.cache:
+        features.cache["views"] = _Views(graph, embed(features.values, old_scaling))
+    if name not in features.cache:
+        features.cache[name] = Factor(getattr(features.cache["views"], name))
+    return features.cache[name]
+
+
+def _one_step(graph: Graph) -> sparse.csr_array:
+    """Its square joins linked nodes, and those that share neighbours which are no hubs."""
+    scaling = laplacian_of(graph, normalized=True).scaling
+    step = scaling @ graph.adjacency @ scaling + _STAYING * sparse.eye_array(graph.n)
+    return sparse.csr_array(step / np.sqrt((step.data**2).sum() / graph.n), dtype=np.float32)
 
 
 def _neighbourhoods(graph: Graph) -> sparse.csr_array:
@@ -83,7 +97,12 @@ class _Views:
     def __init__(self, graph: Graph, embedded: Floats) -> None:
         self._adjacency = graph.adjacency / graph.adjacency.data.mean()
         self._embedded, self._few = embedded, embedded.shape[1] <= FEW_COLUMNS
-        self._rescaled: Callable[[Floats], Floats] = standardised if self._few else unit_rows
+
+    def _rescaled(self, averages: Floats) -> Floats:
+        """Averaging shrinks the embedded columns. If they are few, each gets its spread back."""
+        if not self._few:
+            return unit_rows(averages)
+        return standardised(averages) * self._embedded.std(axis=0)
 
     @cached_property
     def own_features(self) -> Floats:
@@ -95,9 +114,12 @@ class _Views:
         averaging = sparse.diags_array(1 / np.where(degree > 0, degree, 1)) @ self._adjacency
         mean = Multiplier(sparse.csr_array(averaging, dtype=np.float32))
         near = mean @ self._embedded
-        if self._few:
-            near = np.column_stack([near, mean @ near, np.log1p(degree)])
-        return unit_variance(self._rescaled(near))
+        if not self._few:
+            return unit_variance(self._rescaled(near))
+        # The degree counts as much as the column that varies most.
+        busy = standardised(np.log1p(degree)) * self._embedded.std(axis=0).max(initial=0)
+        views = [self._rescaled(near), self._rescaled(mean @ near), busy]
+        return unit_variance(np.column_stack(views))
 
     @cached_property
     def smoothed_features(self) -> Floats:

@@ -8,67 +8,58 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from graphbayes.errors import InputError
 from graphbayes.priors.algebra.lanczos import operator_spectrum
-from graphbayes.priors.algebra.power import LaplacianPower
-from graphbayes.priors.covariance import Covariance
-from graphbayes.priors.parts.factors import Factor
+from graphbayes.priors.covariance import Covariance, Part
+from graphbayes.support import sizes
 from graphbayes.support.arrays import Floats, Ints
 
 #: At each node, beside the parts' total of 1: the level's variance, and a variance of the node's
 #: own that gives f a density whichever parts there are.
 LEVEL_VARIANCE = 4.0
 NUGGET = 1e-3
-_EXPLICIT_NODES = 1000
 
 
 class Mixture(Covariance):
-    """K = P (NUGGET I + the sum of weight * part) P, where P takes out the mean over the nodes."""
+    """K = P (NUGGET I + the sum of the parts) P, where P takes out the mean over the nodes.
 
-    mean_variance = 1.0
+    Each part is scaled so that its typical variance is its share.
+    """
+
     log_least_variance = float(np.log(NUGGET))
     log_depth = 14.0
 
-    def __init__(self, n: int, parts: Mapping[LaplacianPower | Factor, float], small: bool) -> None:
-        self.n, self.level = n, np.full(n, n**-0.5)
-        self.level_precision = 1 / (LEVEL_VARIANCE * n)
-        self.decomposable, self.explicit = small, small and n <= _EXPLICIT_NODES
-        self._parts = dict(parts)
-        self._powers = [part for part in parts if isinstance(part, LaplacianPower)]
-        self.tolerance = max((part.tolerance for part in self._powers), default=0.0)
-
-    @property
-    def dimension(self) -> int:
-        return self.n
-
-    @property
-    def saves_when_rough(self) -> bool:
-        return any(part.saves_when_rough for part in self._powers)
+    def __init__(self, n: int, shares: Mapping[Part, float]) -> None:
+        self.n = self.dimension = n
+        self.level, self.level_precision = np.full(n, n**-0.5), 1 / (LEVEL_VARIANCE * n)
+        self.decomposable = sizes.is_small(n)
+        self.explicit = self.decomposable and n <= sizes.QUICK_NODES
+        self.tolerance = max(part.tolerance for part in shares)
+        self._weights = {part: share / part.typical_variance for part, share in shares.items()}
 
     def prepare(self) -> None:
-        for part in self._powers:
+        for part in self._weights:
             part.prepare()
 
-    def draw(self, rng: np.random.Generator, count: int, rough: bool = False) -> Floats:
+    def draw(self, rng: np.random.Generator, count: int, low_precision: bool = False) -> Floats:
         total = NUGGET**0.5 * rng.standard_normal((self.n, count))
-        for part, weight in self._parts.items():
-            total += weight**0.5 * part.draw(rng, count, rough)
+        for part, weight in self._weights.items():
+            total += weight**0.5 * part.draw(rng, count, low_precision)
         return total - total.mean(axis=0)
 
-    def apply(self, x: Floats, rough: bool = False) -> Floats:
-        image = self._uncentred(x - x.mean(axis=0), rough)
+    def apply(self, x: Floats, low_precision: bool = False) -> Floats:
+        image = self._uncentred(x - x.mean(axis=0), low_precision)
         return image - image.mean(axis=0)
 
-    def block(self, nodes: Ints, rough: bool = False) -> Floats:
-        pull = self._uncentred(np.full((self.n, 1), 1 / self.n), rough)
-        block = NUGGET * np.eye(len(nodes)) - pull[nodes] - pull[nodes].T + pull.mean()
-        for part, weight in self._parts.items():
-            block += weight * part.block(nodes, rough)
+    def block(self, nodes: Ints, low_precision: bool = False) -> Floats:
+        means = self._uncentred(np.full((self.n, 1), 1 / self.n), low_precision)
+        block = NUGGET * np.eye(len(nodes)) - means[nodes] - means[nodes].T + means.mean()
+        for part, weight in self._weights.items():
+            block += weight * part.block(nodes, low_precision)
         return block
 
-    def factor(self, nodes: Ints) -> Floats:
-        if not self.explicit:
-            return super().factor(nodes)
-        vectors, variances = self.modes
-        return vectors[nodes] * np.sqrt(variances)
+    def diagonal(self, nodes: Ints) -> Floats:
+        means = self._uncentred(np.full((self.n, 1), 1 / self.n), True)[:, 0]
+        own = sum(weight * part.diagonal(nodes) for part, weight in self._weights.items())
+        return NUGGET + own - 2 * means[nodes] + means.mean()
 
     @cached_property
     def modes(self) -> tuple[Floats, Floats]:
@@ -97,10 +88,10 @@ class Mixture(Covariance):
             body = np.column_stack([self._solved(column) for column in (f - mean).T])
         return body + self.level_precision * mean
 
-    def _uncentred(self, x: Floats, rough: bool) -> Floats:
+    def _uncentred(self, x: Floats, low_precision: bool) -> Floats:
         total = NUGGET * x
-        for part, weight in self._parts.items():
-            total += weight * part.apply(x, rough)
+        for part, weight in self._weights.items():
+            total += weight * part.apply(x, low_precision)
         return total
 
     def _solved(self, column: Floats) -> Floats:

@@ -1,113 +1,114 @@
-"""The probability of the labels under a prior, with c integrated out."""
+"""The probability of the labels under a sum of parts, at its best variance and shares."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
+from scipy.special import softmax
 
 from graphbayes.inputs.data import Data
-from graphbayes.likelihood.probit import Probit
+from graphbayes.likelihood.probit import probit_of
 from graphbayes.likelihood.propagation import DenseGram, Sites, first_sites, propagate
-from graphbayes.priors.algebra.laplacian import Laplacian
-from graphbayes.priors.prior import DEFAULT_RATE, DEFAULT_SHAPE, ResolvedPrior, ScaleDensity
+from graphbayes.priors.parts.mixture import LEVEL_VARIANCE
+from graphbayes.priors.prior import ScaleDensity
+from graphbayes.priors.selection.subset import some_labels
 from graphbayes.support.arrays import Floats
 
-_STEP = 1.5
-_MOST_STEPS = 60
 _TOLERANCE = 0.03
-#: The level's variance at a node is capped at this times 1 + f's. A flat level would cost a
-#: prior evidence in proportion to its flatness, which changes no prediction.
-_LEVEL_CAP = 4.0
+_FIRST_VARIANCE, _LEAST_VARIANCE = 3.0, 1e-5
+_NO_PRIOR = ScaleDensity(0.0, 0.0, 1.0)
+
+
+class Level(NamedTuple):
+    """At the labelled nodes it is `direction` times a normal of `ratio` times f's variance."""
+
+    direction: Floats
+    ratio: float = np.inf
+
+
+def level_cap(variance: float) -> float:
+    """A variance for the level that suits any shares of the classes.
+
+    A flatter level would cost a prior evidence in proportion to its flatness, and change no
+    prediction.
+    """
+    return LEVEL_VARIANCE * (1 + variance)
+
+
+class Optimum(NamedTuple):
+    log_evidence: float
+    variance: float
+    shares: Floats
 
 
 class Evidence:
-    """Scores priors on at most `most` labels, by expectation propagation."""
+    """Scores covariances on at most `most` labels, by expectation propagation."""
 
     def __init__(self, data: Data, most: int) -> None:
-        labels, covariates = data.labels, data.covariates
-        self._sampled = len(labels.codes) > most
-        if self._sampled:
-            order = np.random.default_rng(0).permutation(len(labels.codes))
-            labels = labels.subset(np.sort(order[:most]))
-        self.nodes, self.probit = labels.positions, Probit(labels)
+        labels, covariates = some_labels(data.labels, most), data.covariates
+        self.nodes, self.outcome = labels.positions, probit_of(labels)
         linear = covariates.values[self.nodes] * covariates.prior_sd
         self._linear = linear @ linear.T
+        # Each search starts where the last one ended.
         self._sites: Sites | None = None
-        self._best_log_variance = 0.0
+        self._variance = _FIRST_VARIANCE
 
-    def default_density(self, unit: float) -> ScaleDensity:
-        """The default prior on c, where f's variance at c = 1 is `unit`."""
-        return ScaleDensity(DEFAULT_SHAPE, DEFAULT_RATE * (self.probit.fields + 1) / 2 / unit, 1.0)
-
-    def __call__(
+    def maximise(
         self,
-        body: Floats,
-        laplacian: Laplacian,
-        level_precision: float,
-        density: ScaleDensity | None = None,
-        fixed_c: float | None = None,
-    ) -> float:
-        """The log evidence, given the covariance's body on `nodes`; unset, c has its default."""
-        shape, unit = self.with_offsets(body, laplacian, level_precision)
-        level = np.outer(laplacian.level[self.nodes], laplacian.level[self.nodes])
-        prior = density or self.default_density(unit)
+        blocks: Sequence[Floats],
+        level: Level | None = None,
+        density: ScaleDensity = _NO_PRIOR,
+        variances: tuple[float, float] = (_LEAST_VARIANCE, np.inf),
+        concentrations: Sequence[float] = (1.0,),
+        evaluations: int = 20,
+    ) -> Optimum:
+        """Climb over f's variance, between these two, and the shares of the `blocks` in it.
 
-        def log_likelihood(log_variance: float) -> float:
-            variance = np.exp(log_variance)
-            cap = _LEVEL_CAP * (1 + variance) * laplacian.n
-            flat = min(variance / unit / level_precision, cap)
-            try:
-                return self.fitted(variance * shape + flat * level)[0]
-            except np.linalg.LinAlgError:
-                return -np.inf
+        The blocks are covariances on `nodes`, with a typical variance of 1. `density` is that of
+        minus the log variance, and counts in the evidence. The shares have a Dirichlet prior with
+        these `concentrations`, which does not count.
+        """
+        direction, ratio = level or Level(np.ones(len(self.nodes)))
+        alphas, visited = np.array(concentrations), []
 
-        if fixed_c is not None:
-            return log_likelihood(np.log(unit / fixed_c))
-        return self._integrate(
-            lambda t: log_likelihood(t) + prior(np.log(unit) - t) + prior.log_constant
-        )
+        def loss(point: Floats) -> tuple[float, Floats]:
+            variance, shares = np.exp(point[0]), softmax(point[1:])
+            of_level, cap = ratio * variance, level_cap(variance)
+            covariance = min(of_level, cap) * np.outer(direction, direction)
+            for share, block in zip(shares, blocks, strict=True):
+                covariance += variance * share * block
+            value, gradient = self._value_and_gradient(covariance)
+            value += density(-point[0])
+            slopes = variance * np.array([np.vdot(gradient, block) for block in blocks])
+            level_growth = of_level if of_level < cap else LEVEL_VARIANCE * variance
+            in_variance = shares @ slopes + level_growth * (direction @ gradient @ direction)
+            in_variance -= density.slope(-point[0])
+            in_shares = shares * (slopes - shares @ slopes) + alphas - alphas.sum() * shares
+            visited.append((value + alphas @ np.log(shares), Optimum(value, variance, shares)))
+            return -visited[-1][0], -np.r_[in_variance, in_shares]
 
-    def with_offsets(
-        self, body: Floats, laplacian: Laplacian, level_precision: float
-    ) -> tuple[Floats, float]:
-        """The body and the components' offsets, over the body's mean variance; and that mean."""
-        unit = float(body.diagonal().mean()) or 1.0
-        null = laplacian.null[self.nodes]
-        offsets = np.minimum(unit * laplacian.sizes, 1 / level_precision)
-        offsets[laplacian.sizes.argmax()] = 0
-        return (body + (null.multiply(offsets) @ null.T).toarray()) / unit, unit
+        start = np.log([np.clip(self._variance, *variances), *alphas])
+        bounds = [tuple(np.log(variances))] + [(-np.inf, np.inf)] * len(blocks)
+        options = {"maxfun": evaluations, "maxls": 4, "ftol": 2e-4, "gtol": 0.15}
+        with suppress(np.linalg.LinAlgError):  # The best point so far stands.
+            if evaluations == 1:
+                loss(start)
+            else:
+                minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        if not visited:
+            return Optimum(-np.inf, self._variance, alphas / alphas.sum())
+        best = max(visited, key=lambda visit: visit[0])[1]
+        self._variance = best.variance
+        return best
 
-    def fitted(self, covariance: Floats) -> tuple[float, DenseGram, Sites]:
-        """The log evidence of one covariance on `nodes`, to which the covariates are added."""
+    def _value_and_gradient(self, covariance: Floats) -> tuple[float, Floats]:
+        """The log evidence, and its gradient in the covariance (Rasmussen and Williams, 5.27)."""
         gram = DenseGram(covariance + self._linear)
-        start = self._sites or first_sites(self.probit, gram.matrix.diagonal())
-        sites = propagate(gram, self.probit, start, _TOLERANCE)
+        start = self._sites or first_sites(self.outcome, gram.matrix.diagonal())
+        sites = propagate(gram, self.outcome, start, _TOLERANCE)
         if not np.isfinite(value := sites.log_evidence(gram.log_det)):
             raise np.linalg.LinAlgError("The evidence is not finite.")
-        self._sites = sites
-        return value, gram, sites
-
-    def noted(self, prior: ResolvedPrior, choice: str, verdict: str) -> ResolvedPrior:
-        labels = f"{len(self.nodes):,} of the labels" if self._sampled else "the labels"
-        note = f"{choice} by the approximate evidence of {labels}; {verdict}."
-        return replace(prior, notes=(note, *prior.notes))
-
-    def _integrate(self, log_density: Callable[[float], float]) -> float:
-        """Climb to the peak over log variance, and integrate the parabola through it."""
-        centre = self._best_log_variance
-        middle, left, right = (log_density(centre + side * _STEP) for side in (0, -1, 1))
-        for _ in range(_MOST_STEPS):
-            if right > max(left, middle):
-                centre += _STEP
-                left, middle, right = middle, right, log_density(centre + _STEP)
-            elif left > middle:
-                centre -= _STEP
-                left, middle, right = log_density(centre - _STEP), left, middle
-            else:
-                break
-        if not np.isfinite([left, middle, right]).all():
-            return middle
-        self._best_log_variance = centre
-        curvature = max(2 * middle - left - right, 0.1)
-        peak = middle + (right - left) ** 2 / (8 * curvature)
-        return float(peak + np.log(_STEP * np.sqrt(2 * np.pi / curvature)))
+        self._sites, inverse = sites, gram.inverse_root.T @ gram.inverse_root
+        return value, (sites.weights @ sites.weights.T - self.outcome.fields * inverse) / 2

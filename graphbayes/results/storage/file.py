@@ -4,11 +4,10 @@ import os
 from typing import IO, Any
 
 import h5netcdf
-import xarray as xr
 
 from graphbayes import __version__
 from graphbayes.errors import InputError
-from graphbayes.results.approximation import GROUP
+from graphbayes.results.posteriors import posterior_of
 from graphbayes.results.record import Record
 from graphbayes.results.storage.groups import all_groups, restored, storable, storable_attributes
 from graphbayes.results.storage.netcdf import read_groups, write_groups
@@ -16,7 +15,7 @@ from graphbayes.results.storage.schema import as_bytes, from_bytes, from_fields,
 from graphbayes.support.atomic import replacing
 from graphbayes.support.compat import inference_data
 
-FORMAT = 2
+FORMAT = 3
 
 _OWN_GROUP = "graphbayes"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -29,7 +28,7 @@ def write(path: str | os.PathLike[str], idata: Any, record: Record) -> None:
     if _OWN_GROUP in groups:
         raise InputError(f"The fit cannot be saved: rename the group {_OWN_GROUP!r} of idata.")
     try:
-        _check_draws(groups, record)
+        posterior_of(groups, record).check_whole()
     except ValueError as error:
         raise InputError(f"The fit cannot be saved, since idata was changed: {error}.") from None
     for name, group in groups.items():
@@ -69,7 +68,7 @@ def _read(file: IO[bytes]) -> tuple[Any, Record]:
         fields = groups.pop(_OWN_GROUP)
         record, exact = from_fields(fields), from_bytes(fields["exact_values"])
         groups = {name: restored(group, exact.get(name, {})) for name, group in groups.items()}
-        _check_draws(groups, record)
+        posterior_of(groups, record).check_whole()
     except (InputError, MemoryError):
         raise
     except Exception as error:  # On a damaged file, HDF5 and xarray raise nearly anything.
@@ -88,20 +87,3 @@ def _check_version(attributes: dict[str, Any]) -> None:
             f"The file has format {found}, from graphbayes {attributes.get('graphbayes_version')}, "
             f"and this is {__version__}, which reads up to format {FORMAT}. Upgrade graphbayes."
         )
-
-
-def _check_draws(groups: dict[str, xr.Dataset], record: Record) -> None:
-    """Every node needs draws, or a prediction would be made from nothing."""
-    if not record.exact:
-        if (
-            "f_sd" not in groups.get(GROUP, ())
-            or groups[GROUP].sizes["node"] != record.data.graph.n
-        ):
-            raise ValueError(f"the group {GROUP!r} lacks some nodes")
-        return
-    needed = {"posterior": len(record.tracked)}
-    if len(record.tracked) < record.data.graph.n:
-        needed["thinned"] = record.data.graph.n
-    for name, count in needed.items():
-        if "soft_label" not in groups.get(name, ()) or groups[name].sizes.get("node") != count:
-            raise ValueError(f"the group {name!r} lacks soft_label at its {count} nodes")

@@ -45,6 +45,8 @@ def to_fields(record: Record) -> xr.Dataset:
         "notes": record.notes,
         "interrupted": bool(record.interrupted),
         "exact": record.exact,
+        "findings": record.findings,
+        "old_scaling": record.old_scaling,
     }
     fields: dict[str, Any] = {
         "header": as_bytes("header_byte", header),
@@ -91,6 +93,8 @@ def from_fields(fields: xr.Dataset) -> Record:
         exact=header.get("exact", True),
         probabilities=_shaped(fields, "probabilities", graph.n, len(classes)),
         held_out=_held_out(fields, labels),
+        findings=tuple(header.get("findings", ())),
+        old_scaling=header.get("old_scaling", True),
     )
 
 

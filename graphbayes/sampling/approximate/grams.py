@@ -6,15 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from graphbayes.likelihood.propagation import DenseGram
+from graphbayes.likelihood.propagation import DenseGram, Sites
 from graphbayes.model.problem import Problem
 from graphbayes.support.arrays import Floats
 from graphbayes.support.lanes import LANES
-from graphbayes.support.memory import require_memory
+from graphbayes.support.memory import SOLVER_BYTES_A_NODE, require_memory
 from graphbayes.support.parallel import batches, in_threads
 
-MOST_DENSE_LABELS = 1600
-#: A level with this many times f's variance is as good as flat, and can still enter a matrix.
+#: A level with this many times z's variance is as good as flat, and can still enter a matrix.
 _FLAT = 1e3
 #: Simulated fields measure the posterior's variances: as many as this many matrix entries allow.
 _WORK, _PROBES = 1.5e8, (64, 256)
@@ -35,16 +34,16 @@ class ScaledGram(ABC):
 
     def __init__(self, problem: Problem, probes: int) -> None:
         self.problem, self.covariance = problem, problem.covariance
-        self.labelled, n = problem.data.labels.positions, problem.covariance.n
-        self._variances = 1 / problem.precisions
-        self._variances[0] = min(self._variances[0], _FLAT * n * self.covariance.mean_variance)
-        self.probes, self._deviation = probes, np.sqrt(self.covariance.mean_variance)
+        self.labelled, self._variances = problem.data.labels.positions, 1 / problem.precisions
+        self.probes, self._deviation = probes, np.sqrt(self.covariance.typical_variance)
         self.covariance.prepare()
 
     def rescale(self, c: float) -> None:
         self.c, deviations = c, np.sqrt(self._variances)
-        deviations[0] /= np.sqrt(c)
-        self._amplitude = self._deviation / np.sqrt(c)
+        self._amplitude, of_level = self._deviation / np.sqrt(c), deviations[0] / np.sqrt(c)
+        deviations[0] = min(of_level, np.sqrt(_FLAT * self.covariance.n * (1 + self._amplitude**2)))
+        #: The log of the factor by which the level's deviation was cut.
+        self._log_cut = np.log(of_level / deviations[0])
         #: The level's and the covariates' part is linear linear'.
         self.linear = self.problem.design.T * deviations
         self.seen_linear = self.linear[self.labelled]
@@ -57,7 +56,7 @@ class ScaledGram(ABC):
 
     def spread(self, weights: Floats, rows: Floats | slice) -> Floats:
         def columns(part: slice) -> Floats:
-            return self.covariance.spread(self.labelled, weights[:, part], rough=True)[rows]
+            return self.covariance.spread(self.labelled, weights[:, part], low_precision=True)[rows]
 
         return np.hstack(list(in_threads(columns, batches(weights.shape[1], LANES), "Solving")))
 
@@ -68,7 +67,9 @@ class ScaledGram(ABC):
         fields = np.empty((self.covariance.n, self.probes), np.float32)
 
         def fill(job: tuple[slice, np.random.Generator]) -> None:
-            fields[:, job[0]] = self.covariance.draw(job[1], LANES, rough=True) / self._deviation
+            fields[:, job[0]] = (
+                self.covariance.draw(job[1], LANES, low_precision=True) / self._deviation
+            )
 
         list(in_threads(fill, zip(parts, rng.spawn(len(parts)), strict=True), "Simulating"))
         sizes = (len(self._variances), len(self.labelled))
@@ -100,7 +101,7 @@ class ScaledGram(ABC):
         self.precisions = precisions
         return self._condition()
 
-    def sharpen(self) -> None:  # noqa: B027
+    def use_all_probes(self) -> None:  # noqa: B027
         """Spend more on the cavities' variances from now on."""
 
     @property
@@ -124,7 +125,7 @@ class ScaledGram(ABC):
 class FewLabels(ScaledGram):
     def __init__(self, problem: Problem, probes: int) -> None:
         super().__init__(problem, probes)
-        self._block = self.covariance.block(self.labelled, rough=True)
+        self._block = self.covariance.block(self.labelled, low_precision=True)
 
     def rescale(self, c: float) -> None:
         super().rescale(c)
@@ -136,6 +137,10 @@ class FewLabels(ScaledGram):
     def precondition(self, x: Floats) -> Floats:
         return self._dense.precondition(x)
 
+    def log_evidence(self, sites: Sites) -> float:
+        """With the level as flat as it truly is."""
+        return sites.log_evidence(self._dense.log_det) - self.problem.outcome.fields * self._log_cut
+
     @property
     def simulates(self) -> bool:
         return not self.covariance.explicit
@@ -145,8 +150,8 @@ class FewLabels(ScaledGram):
             return super().posterior_variances()
         factor = self.covariance.factor(np.arange(self.covariance.n)) / np.sqrt(self.c)
         factor = np.hstack([factor, self.linear])
-        told = factor @ (self._dense.inverse_root @ factor[self.labelled]).T
-        return np.maximum((factor**2).sum(axis=1) - (told**2).sum(axis=1), 0)
+        explained = factor @ (self._dense.inverse_root @ factor[self.labelled]).T
+        return np.maximum((factor**2).sum(axis=1) - (explained**2).sum(axis=1), 0)
 
     def _condition(self) -> Floats:
         try:
@@ -189,7 +194,7 @@ class ManyLabels(ScaledGram):
         scaled = x / self._diagonal
         return scaled - self._scaled @ cho_solve(self._inner, self._low.T @ scaled)
 
-    def sharpen(self) -> None:
+    def use_all_probes(self) -> None:
         self._count = self.probes
 
     def _condition(self) -> Floats:
@@ -207,9 +212,12 @@ class ManyLabels(ScaledGram):
 
         list(in_threads(fill, parts, "Measuring the uncertainty"))
         # With rho a label's leverage, these are rho / precision and (1 - rho) precision.
-        missed, pulled = (errors**2).mean(axis=1), (self._weights[:, :count] ** 2).mean(axis=1)
+        missed, squared_weights = (
+            (errors**2).mean(axis=1),
+            (self._weights[:, :count] ** 2).mean(axis=1),
+        )
         self.leverage = float(precisions @ missed)
-        by_spread = precisions * missed / pulled * (count - 2) / count
+        by_spread = precisions * missed / squared_weights * (count - 2) / count
         own = self._amplitude * self._white[0][self.labelled, :count]
         by_echo, doubt = _echoes(own - errors, self._weights[:, :count], own, noise)
         trust = 1 / (1 + doubt * count / (4 * by_spread**2))
@@ -264,15 +272,16 @@ def gram_for(problem: Problem, joint: bool = False) -> ScaledGram:
     graph = problem.data.graph
     probes = int(np.clip(_WORK / (graph.adjacency.nnz + 8 * graph.n), *_PROBES))
     probes = (
-        max(4 * probes if probes > _PROBES[0] else probes, 4 * problem.probit.fields)
+        max(4 * probes if probes > _PROBES[0] else probes, 4 * problem.outcome.fields)
         if joint
         else probes
     )
     m, classes = len(problem.data.labels.codes), len(problem.data.labels.classes)
     require_memory(
-        graph.n * (8 * probes + 40 * classes + 150 * LANES) + m * (80 * probes + 400 * classes),
+        graph.n * (8 * probes + 40 * classes + SOLVER_BYTES_A_NODE)
+        + m * (80 * probes + 400 * classes),
         "This approximation",
         "Use fewer classes, or fit a part of the graph.",
     )
-    few = m <= MOST_DENSE_LABELS
+    few = problem.route.propagates_densely
     return (FewLabels if few else ManyLabels)(problem, 2 * LANES * round(probes / (2 * LANES)))

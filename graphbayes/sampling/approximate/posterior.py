@@ -1,13 +1,12 @@
 """The Gaussian approximation to the posterior of f, and the c at which it is taken."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from graphbayes.likelihood.propagation import TOLERANCE, Sites, first_sites, refine
-from graphbayes.likelihood.tilted import tilted
 from graphbayes.model.problem import Problem
-from graphbayes.priors.scale import GeneralizedGammaScale
 from graphbayes.sampling.approximate.grams import FewLabels, ScaledGram, gram_for
 from graphbayes.sampling.held_out import HeldOut
 from graphbayes.support.arrays import Floats
@@ -20,6 +19,8 @@ _LONGEST, _NEGLIGIBLE = 2.0, 0.15
 _BEND = 0.1
 #: Cavities that still move this much say nothing of that slope.
 _UNSETTLED = 0.3
+#: A second mode is reported unless its log mass is this far behind.
+_NEGLIGIBLE_MODE = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,66 +37,88 @@ class Approximation:
     notes: tuple[str, ...]
 
 
+class Mode(NamedTuple):
+    settled: bool
+    #: Up to a constant; 0 where there are too many labels to compute it.
+    log_mass: float
+    c: float
+    sites: Sites
+
+
 def approximate(problem: Problem, c: float | None = None) -> Approximation:
-    """At this c, or else at the mode of log c."""
-    probit, gram = problem.probit, gram_for(problem)
+    """At this c, or else at the heaviest mode of log c."""
+    outcome, gram = problem.outcome, gram_for(problem)
     with progress("Approximating the posterior"), showing(False):
-        sites, settled = _climb(gram, c or problem.prior.fixed_c)
-        gram.sharpen()
-        sites = refine(gram, probit, sites, exact=isinstance(gram, FewLabels))
+        modes = modes_of(gram, c or problem.prior.fixed_c)
+        settled, _, c, sites = modes[0]
+        gram.rescale(c)
+        gram.use_all_probes()
+        sites = refine(gram, outcome, sites, exact=isinstance(gram, FewLabels))
         variances = gram.posterior_variances()
     variances[gram.labelled] = sites.variances / (1 + sites.precisions * sites.variances)
     settled = settled and gram.solved and sites.misfit < 10 * TOLERANCE
-    left_out = probit.probabilities(probit.as_f(sites.means.T), sites.variances)
+    left_out = outcome.probabilities(outcome.as_f(sites.means.T), sites.variances)
     slopes = problem.design[1:, gram.labelled] @ sites.weights / problem.precisions[1:, None]
     return Approximation(
         gram.c,
-        probit.as_f(gram.everywhere(sites.weights).T),
+        outcome.as_f(gram.everywhere(sites.weights).T),
         variances,
-        probit.as_f(slopes.T),
+        outcome.as_f(slopes.T),
         sites.precisions,
         HeldOut(left_out, np.full(len(left_out), settled)),
         settled,
-        _notes(gram),
+        _notes(gram, modes),
     )
 
 
-def _notes(gram: ScaledGram) -> tuple[str, ...]:
+def _notes(gram: ScaledGram, modes: list[Mode]) -> tuple[str, ...]:
     notes = []
     if gram.simulates:
         notes.append(
             f"The variances of f are estimated from {gram.probes} simulated fields, to within "
             f"about {(2 / gram.probes) ** 0.5:.0%}."
         )
-    if isinstance(gram.problem.prior.scale, GeneralizedGammaScale):
+    first, last = modes[0], modes[-1]
+    if abs(np.log(first.c / last.c)) > 1 and last.log_mass > first.log_mass - _NEGLIGIBLE_MODE:
         notes.append(
-            "This prior on c can hold a second mode, in which f is flat. Only the exact sampler "
-            "weighs the two."
+            f"c has a second mode, near {last.c:.0e}. Only the exact sampler weighs the two."
         )
     return tuple(notes)
 
 
-def _climb(gram: ScaledGram, fixed_c: float | None) -> tuple[Sites, bool]:
+def modes_of(gram: ScaledGram, fixed_c: float | None) -> list[Mode]:
+    """The modes of log c, the heaviest first. The same one may be found twice."""
+    problem = gram.problem
+    starts = [fixed_c or problem.typical_c]
+    if fixed_c is None and problem.flat_log_c is not None:
+        starts = [problem.covariance.typical_variance, float(np.exp(problem.flat_log_c))]
+    modes = []
+    for start in starts:
+        sites, settled = _climb(gram, start, fixed=fixed_c is not None)
+        log_mass = 0.0
+        if len(starts) > 1 and settled and isinstance(gram, FewLabels):
+            height = gram.log_evidence(sites) + problem.prior.density(np.log(gram.c))
+            log_mass = height - np.log(_slope(gram, sites)[1]) / 2
+        modes.append(Mode(settled, log_mass, gram.c, sites))
+    return sorted(modes, key=lambda mode: (not mode.settled, -mode.log_mass))
+
+
+def _climb(gram: ScaledGram, start: float, fixed: bool) -> tuple[Sites, bool]:
     """Refine the sites and move log c in turn, by the secant method."""
     problem, few = gram.problem, isinstance(gram, FewLabels)
-    probit, unit, (low, high) = (
-        problem.probit,
-        problem.covariance.mean_variance,
-        problem.log_c_bounds,
-    )
-    # This prior's own mode, where f is flat, would hide the one that the labels favour.
-    flat_too = isinstance(problem.prior.scale, GeneralizedGammaScale)
-    gram.rescale(fixed_c or (min(unit, problem.typical_c) if flat_too else problem.typical_c))
-    sites = first_sites(probit, np.full(len(probit.codes), unit / gram.c))
+    outcome, unit = problem.outcome, problem.covariance.typical_variance
+    low, high = problem.log_c_bounds
+    gram.rescale(start)
+    sites = first_sites(outcome, np.full(len(outcome.codes), unit / gram.c))
     tolerance, last = TOLERANCE if few else 3 * TOLERANCE, None
     for _ in range(_MOST_ROUNDS):
-        sites = refine(gram, probit, sites, tolerance, exact=few)
+        sites = refine(gram, outcome, sites, tolerance, exact=few)
         if few and not sites.settled:
-            sites = refine(gram, probit, sites, tolerance)
+            sites = refine(gram, outcome, sites, tolerance)
         log_c, step = np.log(gram.c), 0.0
         if sites.change > _UNSETTLED:
             continue
-        if fixed_c is None:
+        if not fixed:
             slope, bend = _slope(gram, sites)
             if last is not None and log_c != last[0]:
                 # Estimated slopes are noisy, and must not be taken for a flat stretch.
@@ -115,8 +138,7 @@ def _climb(gram: ScaledGram, fixed_c: float | None) -> tuple[Sites, bool]:
 
 def _slope(gram: ScaledGram, sites: Sites) -> tuple[float, float]:
     """Of the log posterior of log c; and a guess at minus its second derivative."""
-    shape, rate, power = gram.problem.prior.density
-    covariates, weights = gram.seen_linear[:, 1:], sites.weights
+    prior, covariates, weights = gram.problem.prior.density, gram.seen_linear[:, 1:], sites.weights
     fitted = sites.means + sites.variances[:, None] * weights
     energy = (weights * fitted).sum() - ((covariates.T @ weights) ** 2).sum()
     # The precisions lag a round behind the cavities, and the leverage with them.
@@ -126,8 +148,10 @@ def _slope(gram: ScaledGram, sites: Sites) -> tuple[float, float]:
     )
     leverage -= (covariates * gram.precondition(covariates)).sum()
     leverage *= weights.shape[1]
-    pull = rate * power * gram.c**power
-    return (leverage - energy) / 2 + shape - pull, _BEND * abs(leverage) / 2 + pull * power + 0.05
+    slope = (leverage - energy) / 2 + prior.slope(np.log(gram.c))
+    return slope, _BEND * abs(
+        leverage
+    ) / 2 + prior.rate * prior.power**2 * gram.c**prior.power + 0.05
 
 
 def _rescaled(sites: Sites, problem: Problem, factor: float) -> Sites:
@@ -135,6 +159,6 @@ def _rescaled(sites: Sites, problem: Problem, factor: float) -> Sites:
     typical = float(np.median(sites.variances))
     stretch = np.sqrt((1 + factor * typical) / (1 + typical))
     means, variances = stretch * sites.means, factor * sites.variances
-    tilt = tilted(problem.probit, means, variances)
+    tilt = problem.outcome.tilted(means, variances)
     weights = sites.weights * stretch / factor
     return replace(sites, weights=weights, means=means, variances=variances, tilt=tilt)

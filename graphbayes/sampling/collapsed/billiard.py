@@ -7,11 +7,12 @@ Time is kept as u = tan(t / 2), which makes hitting times roots of quadratics.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from graphbayes.sampling.collapsed.state import Position, Target
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.jit import inlined, inner
 from graphbayes.support.lanes import LANES, aligned_zeros, either_negative, load, store
@@ -25,6 +26,18 @@ _CENTRE, _X, _V = range(3)
 #: The height of a label's wall against its own class, which is no wall.
 _UNREACHABLE = 1e150
 _SETS_TO_A_WORD = 64 // LANES
+
+
+class Motion(NamedTuple):
+    time: float
+    #: Each coefficient's distance from its auxiliary draw, in prior deviations of z; and the mean
+    #: of K's diagonal, from which that deviation follows.
+    ties: Floats
+    mean_variance: float
+    most_bounces: int
+    walls: Walls
+    #: Room for the work, from `empty_paths`.
+    paths: Floats
 
 
 def walls_of(root: Floats, design: Floats, codes: Ints, classes: int) -> Walls:
@@ -156,18 +169,16 @@ def _sooner(
 
 @inlined
 def _bounce_along(
-    paths: Floats,
+    motion: Motion,
     kicks: Floats,
     variances: Floats,
     unit: Floats,
     c: float,
-    walls: Walls,
     codes: Ints,
     vertices: Floats,
-    time: float,
-    most_bounces: int,
 ) -> int:
     """Follow the heights from wall to wall; return the bounces, giving up past the most."""
+    time, _, _, most_bounces, walls, paths = motion
     gram, design, _ = walls
     groups, rows, inverse, zero = len(paths), paths.shape[1], 1 / c, load(unit, 0)
     whole = left = math.tan(time / 2)
@@ -233,39 +244,33 @@ def _bounce_along(
 
 @inner
 def travel(
-    z: Floats,
-    coefficients: Floats,
+    c: float,
+    at: Position,
+    target: Target,
+    motion: Motion,
     velocity: Floats,
     kicks: Floats,
-    precisions: Floats,
-    widths: Floats,
-    c: float,
-    paths: Floats,
-    walls: Walls,
-    design: Floats,
-    codes: Ints,
-    vertices: Floats,
-    time: float,
-    most_bounces: int,
     rng: np.random.Generator,
 ) -> tuple[bool, int]:
-    """Move z and the coefficients for `time`, given r's `velocity`.
+    """Move z and the coefficients for the motion's time, given r's `velocity`.
 
     Returns whether they moved, and the bounces. r ends at r cos(time) + velocity sin(time)
     + kicks (I + K / c), and `kicks` is filled in for callers that follow r in another basis.
 
-    A nearly flat coefficient would bounce without end, so each is tied to an auxiliary draw
-    at the distance `widths`. A path with too many bounces is dropped, which keeps the target,
-    as its reverse has just as many.
+    A nearly flat coefficient would bounce without end, so each is tied to an auxiliary draw.
+    A path with too many bounces is dropped, which keeps the target, as its reverse has as many.
     """
+    (z, coefficients, _), paths, time = at, motion.paths, motion.time
+    design, codes, vertices = target.design, target.codes, target.vertices
     (fields, m), terms = z.shape, len(design)
     variances = np.zeros(terms)
     anchor, speed = np.zeros((fields, terms)), np.zeros((fields, terms))
     for p in range(terms):
-        variances[p] = 1 / (1 / (widths[p] * widths[p]) + precisions[p])
+        width = motion.ties[p] * math.sqrt(1 + motion.mean_variance / c)
+        variances[p] = 1 / (1 / (width * width) + target.precisions[p] * (c if p == 0 else 1.0))
         for field in range(fields):
-            auxiliary = coefficients[field, p] + widths[p] * rng.standard_normal()
-            anchor[field, p] = variances[p] * auxiliary / (widths[p] * widths[p])
+            auxiliary = coefficients[field, p] + width * rng.standard_normal()
+            anchor[field, p] = variances[p] * auxiliary / (width * width)
             speed[field, p] = math.sqrt(variances[p]) * rng.standard_normal()
     anchored = np.zeros((fields, m))
     add_linear(anchored, anchor, design)
@@ -283,16 +288,14 @@ def travel(
         if fields > 1:
             paths[group, 1 + codes[i], _CENTRE, lane] = _UNREACHABLE
 
-    bounces = _bounce_along(
-        paths, kicks, variances, np.zeros(LANES), c, walls, codes, vertices, time, most_bounces
-    )
+    bounces = _bounce_along(motion, kicks, variances, np.zeros(LANES), c, codes, vertices)
     outside, cos, sin = 0, math.cos(time), math.sin(time)
     for i in range(m):
         for k in range(len(x)):
             if fields == 1 or k != codes[i]:
                 x[k, i] = centre[k, i] + _part(paths, i, k, _X) * cos + _part(paths, i, k, _V) * sin
                 outside += not x[k, i] >= 0
-    if outside or bounces > most_bounces:
+    if outside or bounces > motion.most_bounces:
         return False, bounces
     for field in range(fields):
         for i in range(m):

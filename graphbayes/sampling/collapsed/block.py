@@ -7,20 +7,13 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.linalg.lapack import dgejsv
 
-from graphbayes.model.problem import MOST_GRAM_LABELS, Problem
-from graphbayes.priors.algebra import is_small
+from graphbayes.model.problem import Problem
 from graphbayes.sampling.collapsed.billiard import Walls, walls_of
 from graphbayes.sampling.collapsed.signal import mode_given
 from graphbayes.support.arrays import Floats, Ints
-from graphbayes.support.lanes import LANES
 
-#: Eigenvalues of F F' keep enough digits down to this fraction of the largest.
-_GRAM_RANGE = 1e-7
-#: Rough solves may move the prior's log-density by this much, as a standard deviation. A posterior
-#: mean then moves by about that share of its deviation, which is less than 10,000 draws resolve.
-MOST_ROUGH_ERROR = 0.01
-#: With fewer nodes than this, checking rough solves would cost what they save.
-_LEAST_ROUGH_NODES = 256
+#: In typical variances: what the labelled nodes may have in common before it slows the chains.
+_MOST_COMMON = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,35 +30,20 @@ class LabelledBlock:
     basis: Floats
     spectrum: Floats
     right: Floats
-    #: What rough solves did to the log-density; 0 if none were used.
-    rough_error: float = 0.0
-
-    @cached_property
-    def design(self) -> Floats:
-        return np.ascontiguousarray(self.problem.design[:, self.problem.data.labels.positions])
+    #: The level and the covariates at the labelled nodes, and their coefficients' precisions.
+    design: Floats
+    precisions: Floats
 
     @cached_property
     def rotated_design(self) -> Floats:
         return self.design @ self.basis
 
-    @property
-    def can_bounce(self) -> bool:
-        """Whether K, which Hamiltonian motion reads, is small enough to keep."""
-        return len(self.basis) <= MOST_GRAM_LABELS
-
     @cached_property
     def walls(self) -> Walls:
-        root = self.basis * np.sqrt(self.spectrum) if self.can_bounce else np.empty((0, 0))
-        probit = self.problem.probit
-        return walls_of(root, self.design, probit.codes, len(probit.vertices))
-
-    @property
-    def approximations(self) -> tuple[str, ...]:
-        note = (
-            "The covariance of the labelled nodes was solved in single precision, which moves a "
-            f"posterior mean by about {self.rough_error:.1g} of its standard deviation at most."
-        )
-        return (note,) if self.rough_error else ()
+        bounces = self.problem.route.bounces
+        root = self.basis * np.sqrt(self.spectrum) if bounces else np.empty((0, 0))
+        outcome = self.problem.outcome
+        return walls_of(root, self.design, outcome.codes, len(outcome.vertices))
 
     def draw_modes(
         self, rotated: Floats, log_c: float, rng: np.random.Generator, noise: float = 1.0
@@ -87,59 +65,59 @@ class LabelledBlock:
         nodes = np.arange(self.problem.covariance.n)
         return replace(self, nodes=nodes, factor=self.problem.covariance.factor(nodes))
 
+    @cached_property
+    def for_chains(self) -> "LabelledBlock":
+        """The same prior on the labelled nodes, with all that they have in common in the level.
 
-def labelled_block(
-    problem: Problem, nodes: Ints | None = None, rough: bool = False
-) -> LabelledBlock:
-    """Decompose K on the labelled nodes, and factor it on those and `nodes` together.
+        Beside a long tail of nodes, K moves all the labels together and very far. The chains would
+        bounce along that direction without end, unless it is the level's, which they tie down.
+        So the level becomes the labelled nodes' mean, and K their covariance given that mean.
+        """
+        root, level = self.basis * np.sqrt(self.spectrum), self.design[0]
+        of_mean = level @ root / (level @ level)
+        common, flat = of_mean @ of_mean, 1 / self.precisions[0]
+        if common * np.mean(level**2) < _MOST_COMMON * self.problem.covariance.typical_variance:
+            return self
+        tilt = (root @ of_mean - common * level) / (common + flat)
+        root = np.column_stack([root - np.outer(level + tilt, of_mean), np.sqrt(flat) * tilt])
+        design = np.vstack([level + tilt, self.design[1:]])
+        basis, spectrum, _ = _eigenbasis(root, design)
+        precisions = np.r_[1 / (common + flat), self.precisions[1:]]
+        return replace(self, basis=basis, spectrum=spectrum, design=design, precisions=precisions)
 
-    `rough` allows rough solves, if a check against exact ones finds them harmless.
-    """
+    def level_of(self, field: Floats) -> Floats:
+        """The coefficient that `for_chains` gives the level of these fields, (fields, n)."""
+        if self.for_chains is self:
+            return field @ self.problem.design[0]
+        level = self.design[0]
+        return field[:, self.problem.data.labels.positions] @ level / (level @ level)
+
+
+def labelled_block(problem: Problem, nodes: Ints | None = None) -> LabelledBlock:
+    """Decompose K on the labelled nodes, and factor it on those and `nodes` together."""
     labelled = problem.data.labels.positions
     nodes = labelled if nodes is None else np.union1d(labelled, nodes)
-    found = _rough_factor(problem, nodes) if rough else None
-    factor, error = found or (problem.covariance.factor(nodes), 0.0)
-    basis, singular, right = _decompose(factor[np.searchsorted(nodes, labelled)])
-    if len(singular) < len(labelled):
-        # The design must lie in the basis; K is zero along what that adds.
-        design = problem.design[:, labelled].T
-        design = design / np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+    factor, design = problem.covariance.factor(nodes), problem.design[:, labelled].copy(order="C")
+    basis, spectrum, right = _eigenbasis(factor[np.searchsorted(nodes, labelled)], design)
+    return LabelledBlock(problem, nodes, factor, basis, spectrum, right, design, problem.precisions)
+
+
+def _eigenbasis(root: Floats, design: Floats) -> tuple[Floats, Floats, Floats]:
+    """The basis, spectrum and right singular vectors. The basis spans the design too."""
+    basis, singular, right = _decompose(root)
+    if len(singular) < len(root):
+        outside = design.T / np.maximum(np.linalg.norm(design, axis=1), 1e-300)
         for _ in range(2):
-            design = design - basis @ (basis.T @ design)
-        if np.abs(design).max() > 1e-10:
-            basis = np.hstack([basis, orth(design, rcond=1e-10 / np.abs(design).max())])
+            outside = outside - basis @ (basis.T @ outside)
+        if np.abs(outside).max() > 1e-10:
+            basis = np.hstack([basis, orth(outside, rcond=1e-10 / np.abs(outside).max())])
     spectrum = np.r_[singular**2, np.zeros(basis.shape[1] - len(singular))]
-    return LabelledBlock(
-        problem, nodes, factor, np.ascontiguousarray(basis), spectrum, right, error
-    )
-
-
-def _rough_factor(problem: Problem, nodes: Ints) -> tuple[Floats, float] | None:
-    """A factor and its error, unless that is too large or nothing would be saved."""
-    covariance = problem.covariance
-    if is_small(problem.data.graph) or len(nodes) < _LEAST_ROUGH_NODES:
-        return None
-    if not covariance.saves_when_rough:
-        return None
-    values, vectors = np.linalg.eigh(covariance.block(nodes, rough=True))
-    if values[0] <= 0:
-        return None
-    # Whitened by the rough block, the exact one is I + E. Probes find E's Frobenius norm.
-    whitening = vectors / np.sqrt(values)
-    probes = np.random.default_rng(0).standard_normal((len(nodes), LANES))
-    misses = whitening.T @ covariance.spread(nodes, whitening @ probes)[nodes] - probes
-    error = float(np.sqrt(problem.probit.fields * (misses**2).sum() / (2 * LANES)))
-    return (vectors * np.sqrt(values), error) if error < MOST_ROUGH_ERROR else None
+    return np.ascontiguousarray(basis), spectrum, right
 
 
 def _decompose(rows: Floats) -> tuple[Floats, Floats, Floats]:
-    """The thin singular value decomposition, as cheaply as the range of scales allows."""
+    """The thin singular value decomposition."""
     scales = np.linalg.norm(rows, axis=0)
-    if len(rows) <= rows.shape[1] and scales.min() ** 2 > _GRAM_RANGE * scales.max() ** 2:
-        values, left = np.linalg.eigh(rows @ rows.T)
-        if values[0] > _GRAM_RANGE * values[-1]:
-            left, singular = left[:, ::-1], np.sqrt(values[::-1])
-            return left, singular, rows.T @ left / singular
     if np.median(scales) >= 1e-11 * scales.max():
         left, singular, right = np.linalg.svd(rows, full_matrices=False)
         return left, singular, right.T

@@ -16,7 +16,7 @@ _BATCH_FIELDS = 256
 
 def cavity_probabilities(block: LabelledBlock, latent: Latent) -> Floats:
     """Of shape (draws, labels, classes)."""
-    probit, (draws, fields, m) = block.problem.probit, latent.z.shape
+    outcome, (draws, fields, m) = block.problem.outcome, latent.z.shape
     basis, squares, along = block.basis, block.basis**2, block.rotated_design[0]
     truncated = basis.shape[1] < m
     result = np.empty((draws, m, fields + 1), np.float32)
@@ -26,17 +26,17 @@ def cavity_probabilities(block: LabelledBlock, latent: Latent) -> Floats:
         residual = (z - latent.slopes[part] @ block.design[1:]).reshape(-1, m)
         rotated = (residual @ basis).reshape(len(z), fields, -1)
         inverse = c / (c + block.spectrum)
-        pull = inverse * along
-        precision = pull @ along + c[:, 0] * block.problem.precisions[0]
-        level = np.einsum("dfj,dj->df", rotated, pull) / precision[:, None]
+        solved_level = inverse * along
+        precision = solved_level @ along + c[:, 0] * block.precisions[0]
+        level = np.einsum("dfj,dj->df", rotated, solved_level) / precision[:, None]
         weights = inverse[:, None] * (rotated - level[..., None] * along)
-        diagonal = inverse @ squares.T - (pull @ basis.T) ** 2 / precision[:, None]
+        diagonal = inverse @ squares.T - (solved_level @ basis.T) ** 2 / precision[:, None]
         if truncated:  # Outside the basis, S is the identity.
             weights, diagonal = weights - rotated, diagonal + 1 - squares.sum(axis=1)
         solved = weights.reshape(len(residual), -1) @ basis.T + truncated * residual
         variances = 1 / np.clip(diagonal, 1e-300, 1)
         means = z - variances[:, None] * solved.reshape(z.shape)
-        result[part] = probit.probabilities(probit.as_f(means), variances - 1)
+        result[part] = outcome.probabilities(outcome.as_f(means), variances - 1)
 
     list(in_threads(fill, batches(draws, max(1, _BATCH_FIELDS // fields)), "Leaving labels out"))
     return result

@@ -19,13 +19,15 @@ _COSTLY, _THRIFTY_SHARE = 5e5, 0.3
 #: Draws made in one call of a kernel, during warm-up and after it.
 _MOST_AT_ONCE = {True: 8, False: 96}
 
-#: After this many sweeps the chain may change to `Smooth`, if each label bounces at least this
-#: often and f is no larger than this. The rough modes' shares of z's variance add up to the last.
+#: The sweeps after which the chain decides whether to change to `Smooth`.
 _SMOOTH_AFTER = 16
-_SMOOTH_LEAST_LABELS = 200
-_SMOOTH_BOUNCES = 0.25
+#: It changes only where bouncing is dear: with this many labels, and this many bounces for each.
+_SMOOTH_LEAST_LABELS, _SMOOTH_BOUNCES = 200, 0.25
+#: If f's variance is above this, the labels are nearly separable, and `Smooth` mixes badly.
 _SMOOTH_VARIANCE = 4.0
-_ROUGH_SIGNAL = 0.5
+#: `Smooth` draws the remaining modes from their prior. For that to be accepted, their ratios of
+#: signal to signal plus noise may add up to this at most.
+_REMAINING_SIGNAL = 0.5
 
 
 class Draw(NamedTuple):
@@ -38,10 +40,10 @@ class Draw(NamedTuple):
 
 class CollapsedChain:
     def __init__(self, block: LabelledBlock) -> None:
-        self._block = block
+        self._block = block = block.for_chains
         self._moves: Bouncing | Smooth = Bouncing(block)
         self._tuner = SweepTuner(_MOST_SWEEPS)
-        self._work = float(block.problem.probit.fields * block.basis.size)
+        self._work = float(block.problem.outcome.fields * block.basis.size)
         self._early: list[tuple[float, float]] = []
         self._leaps, self._swept = leaps_for(block), 0
 
@@ -120,8 +122,8 @@ class CollapsedChain:
         c = np.exp(log_c.mean() - log_c.std())
         if self._leaps:
             c = min(c, np.exp(self._leaps.peaks[0]))
-        rough_signal = np.cumsum((spectrum / (c + spectrum))[::-1])[::-1]
-        count = max(int((rough_signal > _ROUGH_SIGNAL).sum()), 4)
+        remaining = np.cumsum((spectrum / (c + spectrum))[::-1])[::-1]
+        count = max(int((remaining > _REMAINING_SIGNAL).sum()), 4)
         suits = (
             fields == 1
             and m >= _SMOOTH_LEAST_LABELS

@@ -45,16 +45,16 @@ class Expansion:
 
     def draw(self, log_c: float, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """f and the coefficients."""
-        block, (_, (cholesky,), (pull,)) = self._block, self._given(np.array([log_c]))
-        coefficients = np.linalg.solve(cholesky.T, pull + rng.standard_normal(pull.shape)).T
+        block, (_, (cholesky,), (whitened,)) = self._block, self._given(np.array([log_c]))
+        coefficients = np.linalg.solve(cholesky.T, whitened + rng.standard_normal(whitened.shape)).T
         rotated = self._rotated - coefficients @ block.rotated_design
         modes = block.draw_modes(rotated, log_c, rng, self._noise)
         return block.field(modes, coefficients), coefficients
 
     def recentred(self, log_c: float) -> "Expansion":
         """The expansion halfway to this one's most likely f."""
-        block, (_, (cholesky,), (pull,)) = self._block, self._given(np.array([log_c]))
-        coefficients = np.linalg.solve(cholesky.T, pull).T
+        block, (_, (cholesky,), (whitened,)) = self._block, self._given(np.array([log_c]))
+        coefficients = np.linalg.solve(cholesky.T, whitened).T
         rotated = self._rotated - coefficients @ block.rotated_design
         modes = rotated * block.spectrum / (self._noise * np.exp(log_c) + block.spectrum)
         return Expansion(block, (self._f + block.field(modes, coefficients)) / 2)
@@ -65,19 +65,19 @@ class Expansion:
         weights = 1 / (self._noise + block.spectrum / c[:, None])
         weighted = weights[:, None] * block.rotated_design
         precision = weighted @ block.rotated_design.T
-        precision[:, 0, 0] += c * block.problem.precisions[0]
-        precision[:, 1:, 1:] += np.diag(block.problem.precisions[1:])
+        precision[:, 0, 0] += c * block.precisions[0]
+        precision[:, 1:, 1:] += np.diag(block.precisions[1:])
         cholesky = np.linalg.cholesky(precision)
-        pull = np.linalg.solve(cholesky, weighted @ self._rotated.T)
+        whitened = np.linalg.solve(cholesky, weighted @ self._rotated.T)
         log_det = 2 * np.log(cholesky.diagonal(axis1=1, axis2=2)).sum(axis=1) - log_c
         log_det -= np.log(self._noise * weights).sum(axis=1)
-        form = weights @ (self._rotated**2).sum(axis=0) - (pull**2).sum(axis=(1, 2))
+        form = weights @ (self._rotated**2).sum(axis=0) - (whitened**2).sum(axis=(1, 2))
         evidence = self._constant - (len(self._f) * log_det + form) / 2
-        return block.problem.prior.density(log_c) + evidence, cholesky, pull
+        return block.problem.prior.density(log_c) + evidence, cholesky, whitened
 
     def _distance(self, f: Floats) -> float:
         return float(((f - self._targets) ** 2).sum() / (2 * self._noise))
 
     def _log_likelihoods(self, f: Floats) -> Floats:
-        probit = self._block.problem.probit
-        return probit.log_likelihood(probit.as_f(f), probit.labels.codes)
+        outcome = self._block.problem.outcome
+        return outcome.log_likelihood(outcome.as_f(f), outcome.labels.codes)

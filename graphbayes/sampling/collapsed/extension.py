@@ -13,16 +13,14 @@ import numpy as np
 from graphbayes.sampling.collapsed.kriging import Kriging, Latent
 from graphbayes.sampling.collapsed.signal import mode_given
 from graphbayes.sampling.shared_noise import noise_groups, turned
+from graphbayes.support import sizes
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.lanes import LANES
 from graphbayes.support.parallel import batches, in_threads
 
-_MOST_LOADINGS = 2**27
 _BATCH_FIELDS, _BATCH_VALUES = 256, 2**22
 #: Probabilities are computed for as many draws at once as stay in the cache.
 _CACHED_VALUES = 2**16
-#: Rough solves may move f by this much of z's deviation, and so a probability by under half of it.
-_ROUGH_ERROR = 2e-3
 
 
 class Extension:
@@ -39,17 +37,16 @@ class Extension:
         self._unit = float(np.sqrt(np.median(latent.c)))
         self._draw_weights(kriging, latent, chosen, rng)
         self._loadings: Floats | None = None
-        self._stock: Floats | None = None
+        self._noise: Floats | None = None
         self._unseen: Floats | None = None
-        self._rough = False
         n, modes = self._covariance.n, len(self._roots)
         self._width = LANES * int(np.clip(_BATCH_VALUES // (LANES * n), 1, 4))
         if self._covariance.explicit or len(block.nodes) == n:
             self._load_from_factor(kriging)
             return
         self._covariance.prepare()
-        self._rough = self._rough_will_do()
-        if n * modes <= _MOST_LOADINGS and modes < 2 * len(chosen) * self._problem.probit.fields:
+        repaid = modes < 2 * len(chosen) * self._problem.outcome.fields
+        if repaid and 4 * n * modes <= sizes.ARRAY_BYTES:
             loadings, parts = np.empty((modes, n), np.float32), batches(modes, self._width)
             identity = np.eye(modes) / self._unit
             solved = in_threads(lambda part: self._field(identity[part]), parts, "Solving")
@@ -68,29 +65,29 @@ class Extension:
 
         `thinned[d]` receives draw d's soft labels. The chains take turns, to end equally long.
         """
-        probit, n, draws = self._problem.probit, self._covariance.n, len(self._c)
+        outcome, n, draws = self._problem.outcome, self._covariance.n, len(self._c)
         if thinned is not None or self._unseen is None:
-            self._stock = self._draw_stock(thinned, rng)
-        stock, variances = self._stock, self._variances()
+            self._noise = self._draw_noise(thinned, rng)
+        noise, variances = self._noise, self._variances()
         order = np.arange(draws).reshape(chains, -1).T.ravel()
-        correction = probit.as_f(self._mean(self._correction[None])[0])
+        correction = outcome.as_f(self._mean(self._correction[None])[0])
 
         def extend(job: tuple[slice, np.random.Generator]) -> tuple[Floats, int]:
             part, generator = job
-            total, chosen = np.zeros((n, probit.fields + 1)), order[part]
+            total, chosen = np.zeros((n, outcome.fields + 1)), order[part]
             means, c = self._mean(self._weights[chosen]), self._c[chosen]
             ratios, spreads = (x.astype("f") for x in (self._unit / np.sqrt(c), self._spread(c)))
             for some in batches(len(c), max(1, _CACHED_VALUES // total.size)):
-                centres = probit.as_f(means[some]) + np.multiply.outer(spreads[some], correction)
-                given = probit.probabilities(centres, np.outer(ratios[some] ** 2, variances))
+                centres = outcome.as_f(means[some]) + np.multiply.outer(spreads[some], correction)
+                given = outcome.probabilities(centres, np.outer(ratios[some] ** 2, variances))
                 total += given[0] if len(given) == 1 else given.sum(axis=0)
-            if thinned is not None and stock is not None:
+            if thinned is not None and noise is not None:
                 for d, mean, ratio in zip(chosen, means, ratios, strict=True):
-                    mean += turned(stock[d % len(stock)], generator) * ratio
-                    thinned[d] = probit.soft_label(probit.as_f(mean))
+                    mean += turned(noise[d % len(noise)], generator) * ratio
+                    thinned[d] = outcome.soft_label(outcome.as_f(mean))
             return total, part.stop
 
-        parts, total = batches(draws, max(1, self._width // probit.fields)), np.zeros(())
+        parts, total = batches(draws, max(1, self._width // outcome.fields)), np.zeros(())
         jobs = zip(parts, rng.spawn(len(parts)), strict=True)
         with closing(in_threads(extend, jobs, "Predicting every node")) as results:
             for more, made in results:
@@ -101,11 +98,11 @@ class Extension:
 
     @property
     def approximations(self) -> tuple[str, ...]:
-        if self._unseen is not None or self._stock is None:
+        if self._unseen is not None or self._noise is None:
             return ()
-        count = len(self._stock) * self._stock.shape[1]
+        count = len(self._noise) * self._noise.shape[1]
         # The derivative of Phi(mean / sqrt(1 + variance)) in log variance is at most 0.121.
-        error = 0.121 * np.sqrt(2 / count) + self._rough * _ROUGH_ERROR / 2
+        error = 0.121 * np.sqrt(2 / count)
         return (
             f"The nodes' conditional variances are estimated from {count:,} simulated fields, "
             f"which gives a probability a standard error of at most {error:.3f}.",
@@ -113,7 +110,7 @@ class Extension:
 
     def _spread(self, c: Floats) -> Floats:
         """A typical z's prior deviation."""
-        return np.sqrt(1 + self._covariance.mean_variance / c)
+        return np.sqrt(1 + self._covariance.typical_variance / c)
 
     def _draw_weights(
         self, kriging: Kriging, latent: Latent, chosen: Ints, rng: np.random.Generator
@@ -157,22 +154,12 @@ class Extension:
         modes[:seen] *= self._nugget**0.5 / self._roots[:seen, None]
         self._unseen = modes.astype(np.float32)
 
-    def _rough_will_do(self) -> bool:
-        """Compare rough solves with exact ones, on the draw in which f is largest."""
-        weights = self._weights[self._c.argmin(), :LANES, : len(self._roots)]
-        exact, rough = (self._solved(weights, rough) for rough in (False, True))
-        local = self._block.spectrum[len(self._roots) // 2] / self._nugget
-        error = np.abs(rough - exact) / np.sqrt(1 + local + exact**2)
-        return bool(error.max() < _ROUGH_ERROR)
-
-    def _solved(self, weights: Floats, rough: bool) -> Floats:
-        on_labels = self._block.basis @ (weights / self._roots).T
-        return self._covariance.spread(self._problem.data.labels.positions, on_labels, rough).T
-
     def _field(self, weights: Floats) -> Floats:
         """K's part of f, (rows, n), for rows of whitened u."""
         if self._loadings is None:
-            return np.ascontiguousarray(self._solved(weights, self._rough), np.float32)
+            on_labels = self._block.basis @ (weights / self._roots).T
+            solved = self._covariance.spread(self._problem.data.labels.positions, on_labels)
+            return np.ascontiguousarray(solved.T, np.float32)
         return (self._unit * weights).astype(np.float32) @ self._loadings
 
     def _mean(self, weights: Floats) -> Floats:
@@ -183,35 +170,35 @@ class Extension:
         return mean.reshape(*weights.shape[:2], -1)
 
     def _variances(self) -> Floats:
-        """Of each node's f given u: exact, or else estimated from the stock."""
+        """Of each node's f given u: exact, or else estimated from the draws of the noise."""
         if self._unseen is not None:
             return np.einsum("jn,jn->n", self._unseen, self._unseen)
-        assert self._stock is not None
-        return np.einsum("gfn,gfn->n", self._stock, self._stock) / np.float32(
-            len(self._stock) * self._stock.shape[1]
+        assert self._noise is not None
+        return np.einsum("gfn,gfn->n", self._noise, self._noise) / np.float32(
+            len(self._noise) * self._noise.shape[1]
         )
 
-    def _draw_stock(self, thinned: Floats | None, rng: np.random.Generator) -> Floats:
+    def _draw_noise(self, thinned: Floats | None, rng: np.random.Generator) -> Floats:
         """Draws of f less its conditional mean: (groups, fields, n)."""
-        fields, n = self._problem.probit.fields, self._covariance.n
+        fields, n = self._problem.outcome.fields, self._covariance.n
         groups, labelled = noise_groups(len(self._c), fields), self._problem.data.labels.positions
         # Where each draw has a field of its own, it can wait in that draw's place.
         in_place = thinned is not None and thinned.shape == (groups, n)
-        stock = thinned if thinned is not None and in_place else np.empty((groups * fields, n), "f")
+        noise = thinned if thinned is not None and in_place else np.empty((groups * fields, n), "f")
 
         def fill(job: tuple[slice, np.random.Generator]) -> None:
             part, generator = job
             count = part.stop - part.start
             if self._unseen is not None:
-                stock[part] = (
+                noise[part] = (
                     generator.standard_normal((count, len(self._unseen)), "f") @ self._unseen
                 )
                 return
-            prior = self._covariance.draw(generator, count, self._rough).T
+            prior = self._covariance.draw(generator, count).T
             u = prior[:, labelled] @ self._block.basis
             u += self._nugget**0.5 * generator.standard_normal(u.shape)
-            stock[part] = prior / self._unit - self._field(u / self._roots / self._unit)
+            noise[part] = prior / self._unit - self._field(u / self._roots / self._unit)
 
-        parts = batches(len(stock), self._width)
+        parts = batches(len(noise), self._width)
         list(in_threads(fill, zip(parts, rng.spawn(len(parts)), strict=True), "Drawing the noise"))
-        return stock.reshape(groups, fields, n)
+        return noise.reshape(groups, fields, n)

@@ -90,7 +90,7 @@ class Kriging:
         weights = c + block.spectrum
         np.divide(along, weights, out=weights)
         weights *= c
-        precision = weights @ along + c[:, 0] * block.problem.precisions[0]
+        precision = weights @ along + c[:, 0] * block.precisions[0]
         level = np.einsum("ij,ij->i", weights, rotated) / precision
         level += (stray := rng.standard_normal(len(c)) / np.sqrt(precision))
         rotated -= np.outer(level, along)

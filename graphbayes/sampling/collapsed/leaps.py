@@ -9,7 +9,6 @@ import numpy as np
 from scipy.signal import find_peaks
 from scipy.special import log_softmax, logsumexp, softmax
 
-from graphbayes.priors.scale import is_improper
 from graphbayes.sampling.collapsed.block import LabelledBlock
 from graphbayes.sampling.collapsed.expansion import Expansion
 from graphbayes.sampling.collapsed.moves import State
@@ -70,7 +69,7 @@ class Leaps:
         gain = self._log_weight(log_c, proposed) - self._log_weight(state.log_c, f)
         if gain > -rng.standard_exponential():
             state.log_c, state.coefficients[:] = log_c, coefficients
-            state.z[:] = block.problem.probit.draw_latent(proposed, rng)
+            state.z[:] = block.problem.outcome.draw_latent(proposed, rng)
 
     def _log_weight(self, log_c: float, f: Floats) -> float:
         """The posterior's density over the proposal's."""
@@ -88,21 +87,16 @@ def _centred(expansion: Expansion, basin: Floats) -> Expansion:
 def leaps_for(block: LabelledBlock) -> Leaps | None:
     """None unless c looks to have several modes."""
     problem, prior = block.problem, block.problem.prior
-    if prior.fixed_c is not None or is_improper(prior.scale):
+    if (favoured := problem.flat_log_c) is None:
         return None
-    unit_variance = np.log(problem.covariance.mean_variance)
-    shape, rate, power = prior.density
-    # While the level is flat, each field's adds 1/2 to a gamma's shape.
-    favoured = np.log((shape + (power > 0) * problem.probit.fields / 2) / (rate * power)) / power
-    if favoured < unit_variance + 1:
-        return None
+    unit_variance, power = np.log(problem.covariance.typical_variance), prior.density.power
     top = favoured + np.log1p(4 * _FALL)
     if power < 0:
         # The generalized gamma falls so slowly that c rises until the level is no longer flat.
         top = max(favoured, -np.log(problem.precisions[0])) - _FALL / power
     top = min(top, problem.log_c_bounds[1] / 2)
     grid = np.arange(unit_variance - problem.covariance.log_depth, top, _STEP)
-    flat = Expansion(block, np.zeros((problem.probit.fields, len(block.basis))))
+    flat = Expansion(block, np.zeros((problem.outcome.fields, len(block.basis))))
     # Far from its mode the prior's density underflows to 0, which is right.
     with np.errstate(over="ignore"):
         valleys = find_peaks(-flat.log_density(grid), prominence=_VALLEY)[0]

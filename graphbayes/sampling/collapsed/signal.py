@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from graphbayes.sampling.collapsed.billiard import add_linear, wall_heights
-from graphbayes.support.arrays import Floats, Ints
+from graphbayes.sampling.collapsed.state import Position, Target
+from graphbayes.support.arrays import Floats
 from graphbayes.support.jit import inner, shared
 
 #: The longest jump, in log scale of f.
@@ -29,17 +30,14 @@ def draw_noise(
     noise: Floats,
     rotated_noise: Floats,
     c: float,
-    z: Floats,
-    coefficients: Floats,
-    rotated: Floats,
-    basis: Floats,
-    spectrum: Floats,
-    design: Floats,
+    at: Position,
+    target: Target,
     rng: np.random.Generator,
 ) -> None:
     """z - f given z and c, written in both bases."""
+    (z, coefficients, rotated), basis, spectrum = at, target.basis, target.spectrum
     linear = np.zeros(z.shape)
-    add_linear(linear, coefficients, design)
+    add_linear(linear, coefficients, target.design)
     for field in range(len(z)):
         for i in range(len(basis)):
             noise[field, i] = z[field, i] - linear[field, i]
@@ -53,18 +51,15 @@ def draw_noise(
 @inner
 def scale_signal(
     t: float,
-    z: Floats,
-    coefficients: Floats,
-    rotated: Floats,
+    at: Position,
+    target: Target,
     noise: Floats,
     rotated_noise: Floats,
-    precisions: Floats,
-    density: Floats,
-    codes: Ints,
-    vertices: Floats,
     rng: np.random.Generator,
 ) -> float:
     """f -> s f and c -> c / s^2, reflecting log s across what the walls and a window allow."""
+    (z, coefficients, rotated), (shape, rate, power) = at, target.density
+    precisions, codes, vertices = target.precisions, target.codes, target.vertices
     heights, noises = wall_heights(z, codes, vertices), wall_heights(noise, codes, vertices)
     # A height becomes s (height - noise) + noise, so 1 - s may not pass height / (height - noise).
     steepest, flattest = 1e-300, -1e-300
@@ -77,8 +72,7 @@ def scale_signal(
     if steepest > 1:
         low = max(low, math.log1p(-1 / steepest))
     s, moved = math.exp(low + high), t - 2 * (low + high)
-    gain = density[0] * (moved - t)
-    gain -= density[1] * (math.exp(density[2] * moved) - math.exp(density[2] * t))
+    gain = shape * (moved - t) - rate * (math.exp(power * moved) - math.exp(power * t))
     # The field's prior cancels against the Jacobian; the slopes' does not.
     for field in range(len(z)):
         for p in range(1, len(precisions)):

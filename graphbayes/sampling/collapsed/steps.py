@@ -63,9 +63,9 @@ class CollapsedStep(Step):
     def _place(self, point: Point) -> None:
         layout = self.layout
         z = layout.read(point, "z", self.problem.data.labels.positions)
-        if not self.problem.probit.agrees(z):
+        if not self.problem.outcome.agrees(z):
             raise InputError("z must start at finite values that agree with the labels.")
-        level = (layout.read(point, "f") - layout.linear(point)) @ self.problem.design[0]
+        level = self.block.level_of(layout.read(point, "f") - layout.linear(point))
         coefficients = np.column_stack([level, layout.read(point, "slopes")])
         self._chain.place(State(layout.log_c(point), z, coefficients), self.rng)
 
@@ -94,5 +94,5 @@ class DeferredCollapsedStep(CollapsedStep):
         point = self.layout.write(point, c=draw.log_c, slopes=draw.coefficients[:, 1:])
         # Written in place, for a copy of z at every node would cost more than the draw.
         self._z = point[name] = point[name].copy() if self._z is None else self._z
-        self._z[..., self.problem.data.labels.positions] = self.problem.probit.orientation * draw.z
+        self._z[..., self.problem.data.labels.positions] = self.layout.as_stored(draw.z)
         return point, _STOPPED if self.ran_away(draw.log_c) else _stats(draw)

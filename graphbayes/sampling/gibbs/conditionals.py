@@ -13,7 +13,7 @@ def draw_z(problem: Problem, f: Floats, rng: np.random.Generator) -> Floats:
     """z ~ N(f, I), truncated at the labelled nodes to agree with their labels."""
     labelled = problem.data.labels.positions
     z = f + rng.standard_normal(f.shape)
-    z[:, labelled] = problem.probit.draw_latent(f[:, labelled], rng)
+    z[:, labelled] = problem.outcome.draw_latent(f[:, labelled], rng)
     return z
 
 
@@ -66,20 +66,20 @@ class SlopeUpdate:
         self._root = np.linalg.cholesky(x @ x.T + np.diag(problem.precisions[1:]))
         # Given f, the standardised coefficients are independent along these axes.
         standard = x.T * self._sd
-        pulled = covariance.precision_apply(standard)
-        stiffness, axes = np.linalg.eigh(standard.T @ pulled)
+        image = covariance.precision_apply(standard)
+        stiffness, axes = np.linalg.eigh(standard.T @ image)
         # The second update alone serves an axis of collinear covariates, whose stiffness is
         # rounding error, and a truncated f, which pins the coefficients exactly.
         used = (stiffness > 1e-10 * stiffness[-1]) & (covariance.dimension == covariance.n)
         self._stiffness, self._axes = stiffness[used], axes[:, used]
-        self._pulled = pulled @ self._axes
+        self._image = image @ self._axes
 
     def __call__(
         self, f: Floats, z: Floats, slopes: Floats, c: float, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         precision = 1 + c * self._stiffness
-        pull = c * (f - slopes @ self._x) @ self._pulled - slopes / self._sd @ self._axes
-        change = pull / precision + rng.standard_normal(pull.shape) / np.sqrt(precision)
+        gradient = c * (f - slopes @ self._x) @ self._image - slopes / self._sd @ self._axes
+        change = gradient / precision + rng.standard_normal(gradient.shape) / np.sqrt(precision)
         rest = f - (slopes + change @ self._axes.T * self._sd) @ self._x
 
         noise = solve_triangular(self._root.T, rng.standard_normal(slopes.T.shape))

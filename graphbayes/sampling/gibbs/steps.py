@@ -9,13 +9,14 @@ from graphbayes.errors import InputError
 from graphbayes.model.problem import Problem
 from graphbayes.priors.scale import GammaScale
 from graphbayes.sampling.gibbs import conditionals
-from graphbayes.sampling.gibbs.single_site import SingleSite
+from graphbayes.sampling.many_labels.factors import factors_of
+from graphbayes.sampling.many_labels.sweeps import update_sites
 from graphbayes.sampling.step import Point, Step
 from graphbayes.support.arrays import Floats
 
 _TARGET_ACCEPTANCE = 0.44
 
-#: The last f drawn in the eigenbasis, with its f'Qf. For a large q the rough modes are smaller
+#: The last f drawn in the eigenbasis, with its f'Qf. For a large q the last modes are smaller
 #: than f's rounding error, so the step for c cannot recover the quadratic form from f.
 _exact_energies: WeakKeyDictionary[Problem, tuple[Floats, float]] = WeakKeyDictionary()
 
@@ -63,13 +64,20 @@ class SingleSiteStep(Step):
     roles = ("f",)
 
     def prepare(self) -> None:
-        self._update = SingleSite(self.problem.laplacian_power("The single-site sampler"))
+        covariance = self.problem.laplacian_power("The single-site sampler")
+        if covariance.q != int(covariance.q) or covariance.dimension < covariance.n:
+            raise InputError(
+                f"The single-site sampler needs an integer q and no rank, and q is "
+                f"{covariance.q:g}. Pass, say, prior=LaplacianPrior(q=2), or another sampler."
+            )
+        self._factors = factors_of(covariance)
 
     def update(self, point: Point) -> tuple[Point, dict[str, Any]]:
         layout, linear = self.layout, self.layout.linear(point)
-        field, z = layout.read(point, "f") - linear, layout.read(point, "z") - linear
-        field = self._update(field, z, float(np.exp(layout.log_c(point))), self.rng)
-        return layout.write(point, f=field + linear), {}
+        fields, z = (np.ascontiguousarray(layout.read(point, role) - linear) for role in "fz")
+        for field, latent in zip(fields, z, strict=True):
+            update_sites(field, latent, np.exp(layout.log_c(point)), self._factors, self.rng)
+        return layout.write(point, f=fields + linear), {}
 
 
 class CoefficientStep(Step):

@@ -14,9 +14,10 @@ from graphbayes.priors.algebra.solvers import TOLERANCE, is_well_connected
 from graphbayes.priors.algebra.sparse import SparseCovariance
 from graphbayes.priors.algebra.spectral import SpectralCovariance
 from graphbayes.sampling.gibbs.conditionals import SlopeUpdate, draw_spectral_field, draw_z
-from graphbayes.sampling.many_labels.sites import Sites
+from graphbayes.sampling.many_labels.factors import factors_of
 from graphbayes.sampling.many_labels.state import State
-from graphbayes.sampling.stretch import slice_sample
+from graphbayes.sampling.many_labels.sweeps import Factors
+from graphbayes.sampling.slices import slice_sampler
 from graphbayes.sampling.tuning import SweepTuner
 from graphbayes.support.arrays import Floats, Ints
 
@@ -93,13 +94,13 @@ def _has_remote_nodes(laplacian: Laplacian, labelled: Ints) -> bool:
     return not reached.all()
 
 
-def _loose_labels(problem: Problem, sites: Sites | None) -> tuple[float, Ints]:
-    """The c below which the labels are separated, and the sites' rows that are loose there."""
-    if sites is None or problem.data.labels.binary:
+def _loose_labels(problem: Problem, factors: Factors | None) -> tuple[float, Ints]:
+    """The c below which the labels are separated, and the factors' rows that are loose there."""
+    if factors is None or problem.data.labels.binary:
         return 0.0, np.empty(0, np.intp)
-    rows = np.flatnonzero(np.isin(sites.order, problem.data.labels.positions))
-    stiffness = sites.diagonal[sites.order[rows]]
-    c = np.sqrt(2 * _MOST_INFORMATION / problem.probit.fields) / np.linalg.norm(stiffness)
+    rows = np.flatnonzero(np.isin(factors.order, problem.data.labels.positions))
+    stiffness = factors.diagonal[factors.order[rows]]
+    c = np.sqrt(2 * _MOST_INFORMATION / problem.outcome.fields) / np.linalg.norm(stiffness)
     return float(c), rows[c * stiffness < _LOOSE]
 
 
@@ -111,21 +112,21 @@ class ManyLabelsMoves:
         if covariance.dimension < covariance.n:
             raise InputError('A truncated prior is sampled by sampler="collapsed".')
         self.problem, self.covariance, laplacian = problem, covariance, covariance.laplacian
-        self.sites = Sites(covariance) if covariance.q == int(covariance.q) else None
+        self.factors = factors_of(covariance) if covariance.q == int(covariance.q) else None
         self.slopes = SlopeUpdate(problem) if problem.data.covariates.names else None
         self.passes = _TWO_CLASSES if problem.data.labels.binary else _MORE_CLASSES
-        work = problem.probit.fields * laplacian.adjacency.nnz
+        work = problem.outcome.fields * laplacian.adjacency.nnz
         self.most_sweeps = int(np.clip(_WORK_PER_DRAW / work, 12 / len(self.passes), 24))
         # Above this c, smooth modes are left that only a solve moves.
-        if self.sites is None:
+        if self.factors is None:
             self.solves_above = 0.0
         elif is_well_connected(laplacian):
             self.solves_above = np.inf
         elif _has_remote_nodes(laplacian, problem.data.labels.positions):
             self.solves_above = 0.0
         else:
-            self.solves_above = _STIFF / self.sites.diagonal.mean()
-        self.separated_below, self.loose = _loose_labels(problem, self.sites)
+            self.solves_above = _STIFF / self.factors.diagonal.mean()
+        self.separated_below, self.loose = _loose_labels(problem, self.factors)
         # Nodes of low degree are the loosest, and the slowest to mix.
         loosest = np.argsort(laplacian.adjacency.sum(axis=1), kind="stable")
         self.monitored = loosest[np.geomspace(1, covariance.n, _MONITORED_NODES).astype(int) - 1]
@@ -144,14 +145,14 @@ class ManyLabelsChain:
             self._solve = PerturbedSolve(cast(SparseCovariance, moves.covariance))
         self._solves, self._separated = moves.solves_above == 0, False
         self._tuner = SweepTuner(moves.most_sweeps)
-        self.log_c, self.state = 0.0, State(moves.problem, moves.sites)
+        self.log_c, self.state = 0.0, State(moves.problem, moves.factors)
 
     def advance(self, rng: np.random.Generator, tune: bool) -> int:
         """Make one draw; return its sweeps."""
         moves, state = self._moves, self.state
         monitors = np.empty((self._tuner.sweeps(tune), 1 + _MONITORED_NODES))
         for sweep, row in enumerate(monitors):
-            if self._solves and (sweep == 0 or moves.sites is None):
+            if self._solves and (sweep == 0 or moves.factors is None):
                 f, linear = state.f(), state.linear
                 z = draw_z(self._problem, f, rng)
                 f = linear + self._solve(f - linear, z - linear, np.exp(self.log_c), rng)
@@ -183,9 +184,8 @@ class ManyLabelsChain:
         """c given f, and then given sqrt(c) f: each frees it where the other holds it."""
         problem, log_c = self._problem, self.log_c
         prior, energy = problem.prior.density, self.state.energy * np.exp(log_c)
-        size = problem.probit.fields * problem.covariance.n
-        change = slice_sample(
-            lambda d: prior(log_c + d) + (size * d - energy * np.exp(d)) / 2, 4 / np.sqrt(size), rng
-        )
+        size = problem.outcome.fields * problem.covariance.n
+        update = slice_sampler(lambda d: prior(log_c + d) + (size * d - energy * np.exp(d)) / 2)
+        change = update(0.0, 4 / np.sqrt(size), rng)
         loose = self._moves.loose if self._separated else None
         self.log_c = self.state.stretch(log_c + change, loose, rng)

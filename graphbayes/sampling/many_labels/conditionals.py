@@ -3,7 +3,7 @@
 import numpy as np
 
 from graphbayes.model.problem import Problem
-from graphbayes.sampling.many_labels.sites import Sites
+from graphbayes.sampling.many_labels.factors import factors_of
 from graphbayes.support.arrays import Floats, Ints
 
 
@@ -13,21 +13,21 @@ class SiteConditionals:
     def __init__(self, problem: Problem, chains: int, draws: int) -> None:
         self._problem, labels = problem, problem.data.labels
         self._covariance = covariance = problem.laplacian_power("This sampler")
-        self._diagonal = Sites(covariance).diagonal if covariance.q % 1 == 0 else None
+        self._diagonal = factors_of(covariance).diagonal if covariance.q % 1 == 0 else None
         self.at_labels = np.empty((chains, draws, len(labels.codes), len(labels.classes)), "f")
         self._sums = np.zeros((chains, covariance.n, len(labels.classes)))
 
     def add(self, chain: int, slot: int, f: Floats, slopes: Floats, c: float) -> None:
-        probit, labelled = self._problem.probit, self._problem.data.labels.positions
+        outcome, labelled = self._problem.outcome, self._problem.data.labels.positions
         means, variances = f, np.zeros(f.shape[1])
         if self._diagonal is not None:
             field = f - slopes @ self._problem.design[1:]
             means = f - self._covariance.precision_apply(field.T).T / self._diagonal
             variances = 1 / (c * self._diagonal)
-        probabilities = probit.probabilities(probit.as_f(means), variances)
+        probabilities = outcome.probabilities(outcome.as_f(means), variances)
         self.at_labels[chain, slot] = probabilities[labelled]
         # A labelled node's own label bears on it too.
-        probabilities[labelled] = probit.probabilities(probit.as_f(f[:, labelled]), np.zeros(1))
+        probabilities[labelled] = outcome.probabilities(outcome.as_f(f[:, labelled]), np.zeros(1))
         self._sums[chain] += probabilities
 
     def mean(self, chains: Ints) -> Floats:

@@ -23,11 +23,11 @@ class ManyLabelsStep(Step):
         layout, chain = self.layout, self._chain
         if self.ran_away(layout.log_c(point)):
             return point, {"sweeps": 0, "runaway": True}
-        probit, f = self.problem.probit, layout.read(point, "f")
+        outcome, f = self.problem.outcome, layout.read(point, "f")
         labelled = self.problem.data.labels.positions
         z = layout.read(point, "z", labelled)
-        if not probit.agrees(z):
-            z = probit.draw_latent(f[:, labelled], self.rng)
+        if not outcome.agrees(z):
+            z = outcome.draw_latent(f[:, labelled], self.rng)
         chain.log_c = layout.log_c(point)
         chain.state.place(f, z, layout.read(point, "slopes"))
         sweeps = chain.advance(self.rng, self.tune)

@@ -6,6 +6,7 @@ that up to date visits a node's neighbours within q / 2 steps, where a row of Q 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,17 @@ from graphbayes.support.lanes import LANES, load, store
 
 #: With the wall this many deviations from the mean, a reflection usually stays inside.
 _FAR = 1.0
+
+
+class Factors(NamedTuple):
+    """Q = left right', with their rows in this `order` of the nodes; and Q's diagonal, by node."""
+
+    left: Rows
+    right: Rows
+    diagonal: Floats
+    order: Ints
+    #: The level's image, which has an entry for each column.
+    level_image: Floats
 
 
 @inlined
@@ -77,6 +89,28 @@ def add_outer(target: Floats, column: Floats, row: Floats) -> None:
             target[i, k] += column[i] * row[k]
 
 
+@kernel
+def update_sites(
+    f: Floats, z: Floats, c: float, factors: Factors, rng: np.random.Generator
+) -> None:
+    """The paper's f_i ~ N((z_i - c Q[i, -i] f[-i]) / (1 + c Q_ii), 1 / (1 + c Q_ii)), in place.
+
+    f and z are one field. The nodes take their turns in the graph's order.
+    """
+    left, right, diagonal, order, level_image = factors
+    image, value, row_of = np.zeros((len(level_image), 1)), np.zeros(1), np.empty_like(order)
+    for row, i in enumerate(order):
+        row_of[i], value[0] = row, f[i]
+        _scatter(right, row, image, value)
+    for i, row in enumerate(row_of):
+        _gather(left, row, image, value)
+        precision = 1 + c * diagonal[i]
+        value[0] = (z[i] - f[i] - c * value[0]) / precision
+        value[0] += rng.standard_normal() / math.sqrt(precision)
+        f[i] += value[0]
+        _scatter(right, row, image, value)
+
+
 @inlined
 def _relax_gap(gap: float, mean: float, kept: float, rng: np.random.Generator) -> float:
     """One update of gap ~ N(mean, 1), given that it is positive."""
@@ -115,10 +149,7 @@ def relax_sites(
     z: Floats,
     c: float,
     kept: float,
-    left: Rows,
-    right: Rows,
-    diagonal: Floats,
-    order: Ints,
+    factors: Factors,
     label_of: Ints,
     codes: Ints,
     rng: np.random.Generator,
@@ -129,6 +160,7 @@ def relax_sites(
     padded; label_of[i] is node i's place among them, or -1. With f_i integrated out z_i has the
     variance 1 + 1 / (c Q_ii), so it does not hold a loose f_i back.
     """
+    left, right, diagonal, order, _ = factors
     width, columns = f.shape[1], z.shape[1]
     product, change, noise = np.zeros(width), np.zeros(width), np.zeros(width)
     mean, latent = np.zeros(columns), np.zeros(columns)
@@ -171,35 +203,33 @@ def relax_sites(
 @kernel
 def rival_margins(
     f: Floats, z: Floats, labelled: Ints, codes: Ints, rng: np.random.Generator
-) -> tuple[Floats, Floats, Floats]:
-    """Each label's lead in f over each rival, the noise in its own score, and its lead in z."""
+) -> tuple[Floats, Floats]:
+    """Each label's lead in f over each rival, and the noise in its own score."""
     m, columns = z.shape
-    margins, offsets, gaps = np.zeros((3, m, max(1, columns - 1)))
+    margins, offsets = np.zeros((2, m, max(1, columns - 1)))
     for label in range(m):
         i, code = labelled[label], codes[label]
         if columns == 1:
-            sign = 2.0 * code - 1
-            margins[label, 0], gaps[label, 0] = sign * f[i, 0], sign * z[label, 0]
+            margins[label, 0] = (2.0 * code - 1) * f[i, 0]
             continue
         noise = z[label, code] - f[i, code] + rng.standard_normal() / math.sqrt(columns)
         for k in range(columns - 1):
             margins[label, k], offsets[label, k] = f[i, code] - f[i, k + (k >= code)], noise
-            gaps[label, k] = z[label, code] - z[label, k + (k >= code)]
-    return margins, offsets, gaps
+    return margins, offsets
 
 
 @kernel
-def place_gaps(z: Floats, gaps: Floats, codes: Ints) -> None:
-    """The z that has these leads, in place."""
+def redraw_rivals(z: Floats, leads: Floats, codes: Ints, rng: np.random.Generator) -> None:
+    """Draw z in place, given each label's mean lead over each rival."""
     m, columns = z.shape
     for label in range(m):
         code, total = codes[label], 0.0
         if columns == 1:
-            z[label, 0] = (2.0 * code - 1) * gaps[label, 0]
+            z[label, 0] = (2.0 * code - 1) * positive_normal(leads[label, 0], rng)
             continue
         z[label, code] = 0.0
         for k in range(columns - 1):
-            z[label, k + (k >= code)] = -gaps[label, k]
-            total += gaps[label, k]
+            gap = positive_normal(leads[label, k], rng)
+            z[label, k + (k >= code)], total = -gap, total + gap
         for k in range(columns):
             z[label, k] += total / columns

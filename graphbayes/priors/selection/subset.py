@@ -1,8 +1,9 @@
-"""The part of a huge graph on which priors are compared."""
+"""The labels, and the part of a huge graph, on which priors are compared."""
 
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
@@ -10,13 +11,22 @@ from graphbayes.inputs.covariates import Covariates
 from graphbayes.inputs.data import Data
 from graphbayes.inputs.graph import Graph
 from graphbayes.inputs.labels import Labels
+from graphbayes.support import sizes
 from graphbayes.support.arrays import Ints
 
-MOST_ENTRIES = 2_500_000
-#: The labels on which priors are compared.
-MOST_LABELS, _LEAST_LABELS = 400, 120
 #: A region stands for the whole graph if its median node keeps this share of its edges.
 _SELF_CONTAINED = 0.9
+
+
+def some_labels(labels: Labels, most: int) -> Labels:
+    """A random sample, in which a rare class keeps all its labels."""
+    if len(labels.codes) <= most:
+        return labels
+    order = np.random.default_rng(0).permutation(len(labels.codes))
+    place_in_class = pd.Series(order).groupby(labels.codes[order]).cumcount().to_numpy()
+    # A quarter of the sample is split evenly among the classes, and the rest is left to chance.
+    by_chance = place_in_class >= max(most // (4 * len(labels.classes)), 1)
+    return labels.subset(np.sort(order[np.argsort(by_chance, kind="stable")[:most]]))
 
 
 def affordable_part(data: Data) -> Data:
@@ -26,19 +36,20 @@ def affordable_part(data: Data) -> Data:
     edges. They favour priors that suit no other nodes.
     """
     adjacency, labels = data.graph.adjacency, data.labels
-    if adjacency.nnz <= MOST_ENTRIES:
+    if adjacency.nnz <= sizes.SEARCH_ENTRIES:
         return data
-    size, degree = data.graph.n * MOST_ENTRIES // (2 * adjacency.nnz), np.diff(adjacency.indptr)
-    centre = labels.positions[degree[labels.positions].argmax()]
+    size = data.graph.n * sizes.SEARCH_ENTRIES // (2 * adjacency.nnz)
+    degree, counts = np.diff(adjacency.indptr), np.bincount(labels.codes)
+    rarest = labels.positions[counts[labels.codes] == counts.min()]
+    centre = rarest[degree[rarest].argmax()]
     nodes = np.sort(breadth_first_order(adjacency, centre, return_predecessors=False)[:size])
     inside = labels.subset(np.isin(labels.positions, nodes))
-    if len(inside.codes) < _LEAST_LABELS:
+    if len(inside.codes) < sizes.REGION_LABELS:
         return data
     kept = np.diff(adjacency[nodes][:, nodes].indptr) / np.maximum(degree[nodes], 1)
     if np.median(kept) < _SELF_CONTAINED:
-        rng = np.random.default_rng(0)
-        inside = labels.subset(np.sort(rng.permutation(len(labels.codes))[:MOST_LABELS]))
-        nodes = _surroundings(adjacency, inside.positions, size, rng)
+        inside = some_labels(labels, sizes.SEARCH_LABELS)
+        nodes = _surroundings(adjacency, inside.positions, size, np.random.default_rng(0))
     return _restricted(data, nodes, inside) if np.ptp(inside.codes) else data
 
 

@@ -1,0 +1,168 @@
+"""The one search for whatever the user left to the labels: the Laplacian, its rank, the parts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from graphbayes.inputs.data import Data
+from graphbayes.priors.defaults import CONSERVATIVE_R, resolve_settings
+from graphbayes.priors.parts.factors import factor_of
+from graphbayes.priors.parts.weights import FEATURE_PARTS, GRAPH_PARTS
+from graphbayes.priors.prior import LaplacianPrior
+from graphbayes.priors.scale import GammaScale
+from graphbayes.priors.selection.laplacians import TYPICAL, Climb, Laplacians
+from graphbayes.priors.selection.subset import affordable_part
+from graphbayes.support import sizes
+from graphbayes.support.progress import progress
+
+#: The lead in log evidence that further parts need in order to be used, and in order to be
+#: reported as a finding. Labels that are noise reach the second less than once in a hundred.
+EARNED, _SHOWN = 3.0, 5.0
+#: With this lead over a first guess at the fewer parts, no better guess could catch up.
+_BEYOND_DOUBT = 100.0
+#: A Dirichlet prior on the shares. A few labels must not overturn what serves most graphs.
+_CONCENTRATIONS, _CONCENTRATION = {"smoothed_features": 2.0, "laplacian": 0.5}, 0.2
+#: A smaller share is not worth its part's cost.
+_LEAST_SHARE = 0.03
+#: Features can separate almost any labels, and the evidence then favours a large f that follows
+#: every one of them. f predicts better with a part of that variance, which is bounded too.
+_MOST_VARIANCE, _TEMPERING = 9.0, 1 / 3
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A prior, how it was chosen, and what the labels showed on the way."""
+
+    prior: LaplacianPrior
+    notes: tuple[str, ...] = ()
+    findings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Sum:
+    """The best sum of some parts, and its `lead` in log evidence over fewer parts."""
+
+    shares: dict[str, float]
+    variance: float
+    lead: float
+
+
+def choose_prior(
+    asked: LaplacianPrior | str, data: Data, largest_q: float, least_lead: float
+) -> Choice:
+    """Features are weighed first. Where they earn a place, the Laplacian's settings matter little.
+
+    `largest_q` bounds a chosen q, and shared neighbours must lead by `least_lead` to be used.
+    """
+    choice = Choice(TYPICAL.on(data.graph, CONSERVATIVE_R) if isinstance(asked, str) else asked)
+    if choice.prior.rank == "auto":
+        choice = _best_rank(choice.prior, data)
+    weighs_features = data.features is not None and choice.prior.weights is None
+    if weighs_features and (found := _with_features(choice, data)):
+        return found
+    if asked == "auto":
+        choice = _best_for_graph(data, largest_q, least_lead)
+    if not weighs_features:
+        return choice
+    prior = replace(choice.prior, weights=choice.prior.weights or {"laplacian": 1.0})
+    verdict = "the features add little, as far as these labels show"
+    return Choice(prior, choice.notes, (*choice.findings, verdict))
+
+
+@progress("Weighing the features")
+def _with_features(choice: Choice, data: Data) -> Choice | None:
+    """None if the graph does as well without them."""
+    prior, laplacians = choice.prior, Laplacians(data, sizes.FEATURE_LABELS)
+    settings = resolve_settings(prior, data.graph, sizes.is_small(data.graph.n))[0]
+    found = _weigh(laplacians, settings, GRAPH_PARTS, FEATURE_PARTS, _MOST_VARIANCE)
+    if found.lead < EARNED:
+        return None
+    # The gamma's shape is the number of labels, so that they cannot move c far from this value.
+    shape = float(len(data.labels.codes))
+    scale = prior.scale or GammaScale(shape, shape * _TEMPERING * found.variance)
+    verdict = f"the features raise its log by about {found.lead:.0f}"
+    return Choice(
+        replace(prior, weights=found.shares, scale=scale),
+        (*choice.notes, _note("The parts' weights were chosen", laplacians, data, verdict)),
+        ("the features matter",) * (found.lead > _SHOWN),
+    )
+
+
+@progress("Choosing the prior")
+def _best_for_graph(data: Data, largest_q: float, least_lead: float) -> Choice:
+    part = affordable_part(data)
+    heavy = part.graph.adjacency.nnz > sizes.HEAVY_ENTRIES
+    laplacians = Laplacians(part, sizes.HEAVY_LABELS if heavy else sizes.SEARCH_LABELS)
+    climb = Climb(laplacians, largest_q)
+    prior, scored, verdict = LaplacianPrior(), climb.paper, "the paper's prior won"
+    if climb.gain:
+        prior, scored = climb.best.on(data.graph, climb.paper.r), climb.best.on(part.graph)
+        verdict = f"its log evidence is {climb.gain:.1f} above the paper's"
+    where = ", on a part of the graph," * (part is not data)
+    chosen = f"The prior was chosen among {len(climb.scores) + 1}{where}"
+    notes = (_note(chosen, laplacians, data, verdict),)
+    if least_lead < np.inf:
+        found = _weigh(laplacians, scored, ("laplacian",), ("shared_neighbours",), 1e3)
+        if found.lead > least_lead:
+            findings = ("nodes that share neighbours tend to share labels",) * (found.lead > _SHOWN)
+            return Choice(replace(prior, weights=found.shares), notes, findings)
+    return Choice(prior, notes)
+
+
+@progress("Choosing the rank")
+def _best_rank(prior: LaplacianPrior, data: Data) -> Choice:
+    """Among the powers of 2."""
+    n, laplacians = data.graph.n, Laplacians(data, sizes.SEARCH_LABELS)
+    largest = n if sizes.is_small(n) else min(sizes.SEARCH_RANK, n)
+    ranks = sorted({min(2**k, largest) for k in range(1, largest.bit_length() + 1)})
+    settings = resolve_settings(replace(prior, rank=ranks[0]), data.graph, sizes.is_small(n))[0]
+    # The largest goes first, since its eigenvectors serve the others.
+    scores = {rank: laplacians.log_evidence(replace(settings, rank=rank)) for rank in ranks[::-1]}
+    rank = max(ranks, key=scores.__getitem__)
+    verdict = f"{rank} won"
+    if rank == largest < n:
+        verdict = "the largest won, so a larger rank may do better"
+    note = _note(f"The rank was chosen from {ranks[0]} to {largest}", laplacians, data, verdict)
+    return Choice(replace(prior, rank=rank), (note,))
+
+
+def _weigh(
+    laplacians: Laplacians,
+    prior: LaplacianPrior,
+    given: tuple[str, ...],
+    added: tuple[str, ...],
+    most_variance: float,
+) -> _Sum:
+    """The `given` parts and the `added` ones together, against the given ones alone.
+
+    f's variance gets no prior here. Under one that keeps it away from 0, labels that are noise
+    would favour whichever part is most like noise.
+    """
+    data, evidence = laplacians.data, laplacians.evidence
+    blocks = {"laplacian": laplacians.block(prior).matrix} | {
+        name: factor_of(name, data.graph, data.features).block(evidence.nodes)
+        for name in (*given, *added)
+        if name != "laplacian"
+    }
+
+    def maximise(names: tuple[str, ...], evaluations: int = 20) -> tuple[float, float, np.ndarray]:
+        return evidence.maximise(
+            [blocks[name] for name in names],
+            variances=(0.01, most_variance),
+            concentrations=[_CONCENTRATIONS.get(name, _CONCENTRATION) for name in names],
+            evaluations=evaluations,
+        )
+
+    value, variance, shares = maximise((*given, *added))
+    if (lead := value - maximise(given, evaluations=1)[0]) < _BEYOND_DOUBT:
+        lead = value - maximise(given)[0]
+    shares[shares < _LEAST_SHARE] = 0
+    kept = zip((*given, *added), (shares / shares.sum()).round(3).tolist(), strict=True)
+    used = {name: share for name, share in kept if share}
+    return _Sum(used, float(variance), float(lead) if used.keys() & added else 0.0)
+
+
+def _note(choice: str, laplacians: Laplacians, data: Data, verdict: str) -> str:
+    count = len(laplacians.evidence.nodes)
+    labels = f"{count:,} of the labels" if count < len(data.labels.codes) else "the labels"
+    return f"{choice} by the approximate evidence of {labels}; {verdict}."

@@ -1,0 +1,114 @@
+"""The posterior of an exact fit, which answers from its draws."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from graphbayes.errors import warn
+from graphbayes.results.posterior import JointDraws, Posterior, Rows
+from graphbayes.results.predictions import sorted_quantiles
+from graphbayes.sampling.approximate.posterior import approximate
+from graphbayes.sampling.collapsed.block import labelled_block
+from graphbayes.sampling.draws import held_out_of, latent_of
+from graphbayes.sampling.held_out import HeldOut
+from graphbayes.support.arrays import Floats, Ints
+from graphbayes.support.parallel import batches, in_threads, resources
+
+_BATCH_VALUES = 2**22
+
+
+class SampledPosterior(Posterior):
+    """The tracked nodes have every draw, in `posterior`. Any others have those in `thinned`.
+
+    A file of format 1 holds neither probabilities nor leave-one-out, so they come from the draws.
+    """
+
+    @cached_property
+    def probabilities(self) -> Floats:
+        if self.record.probabilities is not None:
+            return self.record.probabilities
+        means = np.empty((self.record.data.graph.n, *self.outcome.shape))
+        for nodes, draws in self._soft_labels():
+            means[nodes] = draws.mean(axis=0, dtype=float)
+        if means.ndim == 1:
+            return np.column_stack([1 - means, means])
+        return means / means.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def held_out(self) -> HeldOut:
+        with resources():
+            return self.record.held_out or self._recovered_held_out()
+
+    @property
+    def c(self) -> Floats:
+        return self.idata["posterior"]["c"].to_numpy().ravel()
+
+    def intervals(self, codes: Ints, level: float) -> Floats:
+        bounds = np.empty((2, len(codes)))
+        for nodes, draws in self._soft_labels():
+            parts = batches(len(nodes), max(1, _BATCH_VALUES // len(draws)))
+            of_part = partial(_intervals, draws, codes[nodes], (1 - level) / 2)
+            bounds[:, nodes] = np.hstack(list(in_threads(of_part, parts, "Intervals")))
+        return bounds
+
+    def joint_draws(self, wanted: Ints, least: int, count: int) -> JointDraws:
+        groups = self.idata["thinned"].attrs.get("noise_groups") if "thinned" in self.idata else 0
+        return JointDraws(*self._soft_labels()[0], int(groups or 0))
+
+    def describe(self) -> Rows:
+        posterior, faults = self.idata["posterior"], self.record.faults
+        median, low, high = np.quantile(self.c, [0.5, 0.025, 0.975])
+        run = f"{posterior.sizes['chain']} x {posterior.sizes['draw']:,} draws"
+        seconds = posterior.attrs["sampling_time"]
+        return [
+            ("c", f"median {median:.3g}, 95% interval {low:.3g} to {high:.3g}"),
+            ("sampler", f"{posterior.attrs['sampler']}, {run} in {seconds:.1f} s"),
+            ("converged", f"no. {' '.join(faults)}" if faults else "yes"),
+            *(("", str(check)) for check in self.record.checks),
+        ]
+
+    def check_whole(self) -> None:
+        needed, n = {"posterior": len(self.record.tracked)}, self.record.data.graph.n
+        for name, count in (needed | ({"thinned": n} if needed["posterior"] < n else {})).items():
+            group = self.idata.get(name, ())
+            if "soft_label" not in group or group.sizes.get("node") != count:
+                raise ValueError(f"the group {name!r} lacks soft_label at its {count} nodes")
+
+    def _soft_labels(self) -> list[tuple[Ints, Floats]]:
+        """Nodes and their draws, flattened over the chains. The first pair has all the nodes."""
+        groups = {"thinned": np.arange(self.record.data.graph.n), "posterior": self.record.tracked}
+        found = {
+            name: self.idata[name]["soft_label"].to_numpy() for name in groups if name in self.idata
+        }
+        return [
+            (groups[name], draws.reshape(-1, *draws.shape[2:])) for name, draws in found.items()
+        ]
+
+    def _recovered_held_out(self) -> HeldOut:
+        posterior, tracked, outcome = self.idata["posterior"], self.record.tracked, self.outcome
+        labelled, c = self.record.data.labels.positions, posterior["c"].to_numpy()
+        if not np.isin(labelled, tracked).all():
+            warn(
+                "This file keeps draws at only some labelled nodes, so leave-one-out comes from "
+                "the approximate posterior. Fit again for the exact one."
+            )
+            found = approximate(self.problem("approximate"), float(np.median(c))).held_out
+            return replace(found, reliable=np.zeros(len(labelled), bool))
+        f = posterior["f"].to_numpy()[:, :, np.searchsorted(tracked, labelled)]
+        problem, slopes = self.problem("collapsed"), np.empty((*c.shape, outcome.fields, 0))
+        if "coefficients" in posterior:
+            slopes = outcome.as_fields(posterior["coefficients"].to_numpy())
+        latent = latent_of(problem, c, slopes, outcome.as_fields(f), np.random.default_rng(0))
+        return held_out_of(labelled_block(problem), latent, c.shape, labelled)
+
+
+def _intervals(draws: Floats, codes: Ints, tail: float, part: slice) -> Floats:
+    if draws.ndim == 2:
+        values = draws[:, part].T.copy()
+        values[codes[part] == 0] = 1 - values[codes[part] == 0]
+    else:
+        values = draws[:, np.arange(part.start, part.stop), codes[part]].T.copy()
+    # Sorting contiguous rows is faster than the partition inside `quantile`.
+    values.sort(axis=1)
+    return sorted_quantiles(values, np.array([tail, 1 - tail]))

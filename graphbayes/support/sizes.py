@@ -1,0 +1,40 @@
+"""The sizes at which one way of computing gives way to another, each with its reason.
+
+`model.route.choose_route` makes the route of a fit from them. Times are those of one core.
+"""
+
+#: A graph of up to so many nodes is *small*: its Laplacian can be decomposed in about ten seconds.
+DENSE_NODES = 4000
+#: Up to here that takes a tenth of a second, and nothing else is worth considering.
+QUICK_NODES = 1000
+#: Up to here the nodes' variances can be summed one by one. Above, their mean is estimated.
+TRACE_NODES = 4000
+#: A matrix with so few entries is factorised in an instant, however it fills in.
+QUICK_ENTRIES = 25_000
+
+#: Up to so many labels, integrating f out is quicker than sampling it on any graph.
+COLLAPSED_LABELS = 3000
+#: The collapsed sampler's Hamiltonian motion reads a matrix over the labels, of 0.5 GiB here.
+BOUNCING_LABELS = 8000
+#: The approximation factorises such a matrix in every round. Above this, iteration is quicker.
+DENSE_LABELS = 1600
+
+#: The labels whose differences set the prior's scale. Each costs a solve on a large graph.
+SCALE_LABELS_SMALL, SCALE_LABELS_LARGE = 1000, 64
+#: The labels on which Laplacians are compared, and those on which the features are weighed.
+SEARCH_LABELS, FEATURE_LABELS = 400, 1000
+#: Each candidate costs solves for each label, so a graph with this many entries gets fewer labels.
+HEAVY_ENTRIES, HEAVY_LABELS = 400_000, 240
+#: A graph with more entries than this is searched on a part, if that holds enough labels.
+SEARCH_ENTRIES, REGION_LABELS = 2_500_000, 120
+#: On a large graph, the eigenvectors for a greater rank would take minutes to find.
+SEARCH_RANK = 512
+
+#: Bytes for the draws of f and the soft labels. Beyond this, most nodes' draws are thinned.
+DRAW_BYTES = 512 * 2**20
+#: Bytes for keeping a solve for each label. Beyond this, solves are repeated instead.
+ARRAY_BYTES = 512 * 2**20
+
+
+def is_small(nodes: int) -> bool:
+    return nodes <= DENSE_NODES
