@@ -10,13 +10,19 @@ ROLES = ("graph", "labels", "covariates", "features", "seeds", "known")
 #: The readers' options that any of the files may need.
 PER_FILE = {
     "format": "table, excel, parquet, biogrid, matrix, graphml, gexf, gml, json, pajek, mtx, npz, "
-    "mat, konect, gal, gwt, sif, adjlist or gmt",
+    "mat, konect, gal, gwt, sif, adjlist, gmt or gaf",
     "sep": "the separator: one character, tab or space",
     "header": "yes, no, or the header's line number",
     "encoding": "a code page, such as cp1252",
     "decimal": "the decimal mark: . or ,",
     "comment": "the characters that start a comment line; '' for none",
     "sheet": "the worksheet, by name or by position from 0",
+}
+#: What a file of covariates or features may need besides.
+PER_TABLE = {
+    "id_column": "the column of node ids",
+    "columns": "the columns to use, with commas between them; or the array in a .mat or .npz file",
+    "drop_columns": "the columns to leave out",
 }
 
 _COLUMNS = "Found by their usual names, or given by name or by position from 0; -1 is the last."
@@ -92,6 +98,10 @@ def _add_layout(command: argparse.ArgumentParser, roles: str, example: str) -> N
     layout = command.add_argument_group("file layout", about)
     for name, meaning in PER_FILE.items():
         layout.add_argument(f"--{name}", action="append", default=[], help=meaning)
+    add = command.add_argument_group("columns of features or covariates", _COLUMNS).add_argument
+    for name, meaning in PER_TABLE.items():
+        flag = "--" + name.replace("_", "-")
+        add(flag, action="append", default=[], metavar="COLUMN", help=meaning)
 
 
 def _add_prioritize(add_parser: Callable[..., argparse.ArgumentParser]) -> None:
@@ -117,7 +127,7 @@ def _add_prioritize(add_parser: Callable[..., argparse.ArgumentParser]) -> None:
     add("--set", metavar="NAME", action="append", help="rank only this set; repeatable")
     add("--known", metavar="FILE", help="the nodes at which a non-seed is a non-member")
     add("--share", type=float, metavar="P", help="the expected share of nodes that are members")
-    add("--features", metavar="FILE", help="a table with a header, or a .npz, .npy or .mtx matrix")
+    add("--features", metavar="FILE", help="a table, JSON, or a .npz, .npy, .mtx or .mat matrix")
     add("--seed", type=_at_least(0), default=0, metavar="N", help="of the random numbers (0)")
     add("--jobs", type=_at_least(1), metavar="N", help="batches of 16 sets to run at once (1)")
     columns = command.add_argument_group("columns", _COLUMNS)
@@ -141,7 +151,7 @@ def _add_output(add: Callable[..., Any]) -> None:
 def _add_model(add: Callable[..., Any]) -> None:
     add("--positive", metavar="CLASS", help="of two classes, the one whose probability is given")
     add("--covariates", metavar="FILE", help="a table with a header; each column gets a slope")
-    add("--features", metavar="FILE", help="a table with a header, or a .npz, .npy or .mtx matrix")
+    add("--features", metavar="FILE", help="a table, JSON, or a .npz, .npy, .mtx or .mat matrix")
     add("--prior", choices=["auto"], help="choose the prior from the labels")
     add("--q", type=float, help="the Laplacian's power (alpha + r/2)")
     add("--alpha", type=float, help="the smoothness, used without --q (1)")

@@ -4,17 +4,20 @@ import os
 from argparse import Namespace
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import networkx as nx
 import pandas as pd
 
-from graphbayes.cli.arguments import PER_FILE, ROLES
+from graphbayes.cli.arguments import PER_FILE, PER_TABLE, ROLES
 from graphbayes.cli.messages import reporting_warnings, with_flags
 from graphbayes.errors import InputError
+from graphbayes.inputs.covariates import as_covariates
+from graphbayes.inputs.features import as_features
 from graphbayes.inputs.files import read_labels
-from graphbayes.inputs.files.feature_matrices import is_matrix_file, read_rows
-from graphbayes.inputs.files.node_tables import read_features
+from graphbayes.inputs.files.encodings import one_job
+from graphbayes.inputs.files.node_tables import read_node_table
 from graphbayes.inputs.files.readers import read_for_fit
 from graphbayes.inputs.graph import Graph
 from graphbayes.inputs.labels import labelled_graph
@@ -26,34 +29,45 @@ from graphbayes.priors.scale import FixedScale, GammaScale, GeneralizedGammaScal
 _PRIOR_FLAGS = ("q", "alpha", "r", "shift", "scale", "normalized", "rank", "parts")
 
 
+@one_job()
 def fit_arguments(options: Namespace) -> dict[str, Any]:
     prior = _prior(options)
     graph = graph_from(options)
     labels = _labels(options, graph)
-    arguments = {"graph": graph, "labels": labels, "prior": prior, "random_seed": options.seed}
-    if options.covariates is not None:
-        with reading(options, "covariates", options.covariates) as layout:
-            arguments["covariates"] = read_features(options.covariates, **layout)
-    if options.features is not None:
-        arguments |= _features(options, graph, labels)
+    arguments = {"prior": prior, "random_seed": options.seed}
     if options.positive is not None:
         arguments["positive"] = _class_named(options.positive, labels)
+    if roles := list(_given(options, ("covariates", "features"))):
+        # Labels can add isolated nodes, which have rows too.
+        graph, labels = labelled_graph(graph, labels)
+        arguments |= {role: node_table(options, role, graph) for role in roles}
+    arguments |= {"graph": graph, "labels": labels}
     return arguments | _given(options, ("sampler", "draws", "tune", "chains", "cores"))
 
 
-def _features(options: Namespace, graph: Any, labels: Any) -> dict[str, Any]:
-    if not is_matrix_file(options.features):
-        return {"features": features_from(options, graph)}
-    # Labels can add isolated nodes, which have rows too.
-    graph, labels = labelled_graph(graph, labels)
-    return {"graph": graph, "labels": labels, "features": features_from(options, graph)}
-
-
-def features_from(options: Namespace, graph: Graph) -> Any:
-    with reading(options, "features", options.features) as layout:
-        if is_matrix_file(options.features):
-            return read_rows(options.features, graph)
-        return read_features(options.features, **layout)
+def node_table(options: Namespace, role: str, graph: Graph) -> Any:
+    """The file of covariates or features."""
+    path = getattr(options, role)
+    ids, columns, dropped = (_value_for(role, getattr(options, name)) for name in PER_TABLE)
+    left_out = dropped.split(",") if dropped else []
+    if ids is None and path == getattr(options, "labels", None):
+        ids = options.node
+    chosen = columns.split(",") if columns else []
+    with reading(options, role, path) as layout:
+        table = read_node_table(
+            Path(path).expanduser(),
+            graph,
+            role,
+            ids=ids,
+            columns=chosen,
+            dropped=left_out,
+            **layout,
+        )
+    if isinstance(table, pd.DataFrame):
+        return table
+    # Its rows are in the graph's order by now, whatever that is.
+    convert = as_features if role == "features" else as_covariates
+    return convert(table, Graph(pd.RangeIndex(graph.n), graph.adjacency))
 
 
 def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -120,7 +134,7 @@ def graph_from(options: Namespace) -> Graph | nx.Graph:
 
 def _labels(options: Namespace, graph: Graph | nx.Graph) -> Any:
     path, role, node = options.labels, "labels", options.node
-    attributes = node_attributes(graph) or []
+    attributes = node_attributes(graph)
     if path is None and not attributes:
         raise InputError("The graph's file holds no labels. Name a file of labels after it.")
     if path is None or (attributes and path == options.graph):

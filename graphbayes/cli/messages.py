@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from enum import IntEnum
 from typing import Any, TextIO
 
-from graphbayes.cli.arguments import PER_FILE
+from graphbayes.cli.arguments import PER_FILE, PER_TABLE
 from graphbayes.errors import ConvergenceWarning, ImproperPriorWarning, InputWarning
 
 
@@ -26,14 +26,17 @@ class Exit(IntEnum):
 
 _KEYWORDS = (
     *PER_FILE,
+    *PER_TABLE,
     *("source", "target", "weight", "node_id", "node", "label", "missing", "positive"),
     *("sampler", "draws", "tune", "chains", "cores", "rank", "prior", "normalized"),
     *("features", "calibrated", "known", "share", "term"),
 )
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-# Quoted text is the user's data, and is matched only so that it is passed over.
+# Quoted text is the user's data, and is matched only so that it is passed over. So is a flag
+# for one file, such as --sep features=tab.
 _MENTION = re.compile(
-    rf"(?<!\w)(?:{_QUOTED})|(?<![\w/=-])({'|'.join(_KEYWORDS)})=({_QUOTED}|True|False|\d+)?"
+    rf"(?<!\w)(?:{_QUOTED})|--[a-z-]+ [a-z]+="
+    rf"|(?<![\w/=-])({'|'.join(_KEYWORDS)})=({_QUOTED}|True|False|\d+)?"
 )
 _SPELLINGS = {"True": "yes", "False": "no", "\t": "tab", " ": "space"}
 #: Advice that makes sense only in Python, and what stands in for it.

@@ -13,7 +13,11 @@ from graphbayes.errors import InputError, examples
 
 def run(options: Namespace) -> Exit:
     check_outputs(options)
-    arguments = _arguments(options)
+    # Only now, so that a wrong path is reported before the slow imports.
+    from graphbayes.inputs.files.encodings import one_job
+
+    with one_job():
+        arguments = _arguments(options)
     if options.plot is not None and len(arguments["seeds"]) > 1:
         raise InputError(
             f"--plot draws one set. Pass --set, one of {examples(arguments['seeds'])}."
@@ -48,8 +52,7 @@ def run(options: Namespace) -> Exit:
 
 
 def _arguments(options: Namespace) -> dict[str, Any]:
-    # Only now, so that a wrong path is reported before the slow imports.
-    from graphbayes.cli.inputs import features_from, graph_from, reading
+    from graphbayes.cli.inputs import graph_from, node_table, reading
     from graphbayes.inputs.graph import as_graph
 
     def sets_in(role: str, **columns: Any) -> dict[Hashable, list[Hashable]]:
@@ -67,5 +70,5 @@ def _arguments(options: Namespace) -> dict[str, Any]:
     if options.known is not None:
         arguments["known"] = [n for ids in sets_in("known", term=False).values() for n in ids]
     if options.features is not None:
-        arguments["features"] = features_from(options, as_graph(graph))
+        arguments["features"] = node_table(options, "features", as_graph(graph))
     return arguments

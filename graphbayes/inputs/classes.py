@@ -20,7 +20,7 @@ TO_PRIORITIZE = (
 )
 
 _MARKER = re.compile(
-    r"-1(\.0+)?|-9{2,}(\.0+)?|[-?._\N{EN DASH}\N{EM DASH}]+|#?n[./]?a\.?|<na>|nan|null|none|nil"
+    r"-(1|9{2,}|10{2,})(\.0+)?|[-?._\N{EN DASH}\N{EM DASH}]+|#?n[./]?a\.?|<na>|nan|null|none|nil"
     r"|missing|tbd|unk|un(known|labell?ed|assigned|classified|defined|annotated|specified)"
     r"|not[ _](known|available|assigned|labell?ed)|no[ _](label|data)|\(blank\)"
 )

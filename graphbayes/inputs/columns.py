@@ -50,6 +50,14 @@ WEIGHT_NAMES = (
     "similarity",
 )
 NODE_NAMES = ("node", "nodeid", "id", "name", "nodename", "vertex", "vertexid")
+#: pandas and R write an index without a name, which pandas reads back as Unnamed: 0.
+ID_NAMES = (*NODE_NAMES, "", "unnamed0")
+MEMBER_NAMES = (
+    *NODE_NAMES[:2],
+    *("gene", "genes", "genesymbol", "symbol", "geneid", "genename", "protein", "proteinid"),
+    *("entrez", "entrezid", "entrezgene", "seed", "seeds", "member", "members", "nodes", "ids"),
+    *NODE_NAMES[2:],
+)
 LABEL_NAMES = (
     "label",
     "class",

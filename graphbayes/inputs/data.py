@@ -21,5 +21,6 @@ class Data:
 def as_data(
     graph: Any, labels: Any, covariates: Any = None, positive: Hashable = None, features: Any = None
 ) -> Data:
-    graph, labels = labelled_graph(graph, labels, positive)
-    return Data(graph, labels, as_covariates(covariates, graph), as_features(features, graph))
+    cleaned, labels = labelled_graph(graph, labels, positive)
+    covariates = as_covariates(covariates, cleaned, graph, labels)
+    return Data(cleaned, labels, covariates, as_features(features, cleaned, graph, labels))

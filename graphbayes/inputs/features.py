@@ -8,9 +8,13 @@ import pandas as pd
 from scipy import sparse
 
 from graphbayes.errors import InputError, examples, warn
-from graphbayes.inputs.covariates import rows_by_node
 from graphbayes.inputs.graph import Graph
-from graphbayes.support.arrays import Bools, Floats
+from graphbayes.inputs.ids import all_whole, node_index
+from graphbayes.inputs.kinds import read_kinds
+from graphbayes.inputs.labels import Labels
+from graphbayes.inputs.leaks import without_labels
+from graphbayes.inputs.rows import node_rows, with_ids
+from graphbayes.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,15 +26,26 @@ class Features:
     cache: dict[str, Any] = field(default_factory=dict, repr=False)
 
 
-def as_features(table: Any, graph: Graph) -> Features | None:
-    """Convert a DataFrame or Series indexed by node, or a matrix in node order."""
+def as_features(
+    table: Any, graph: Graph, source: Any = None, labels: Labels | None = None
+) -> Features | None:
+    """Convert any table that `by_node` takes. A column that holds the `labels` is left out."""
     if table is None or isinstance(table, Features):
         return table
-    if hasattr(table, "to_pandas"):  # polars and Arrow
-        table = table.to_pandas()
-    values = (_from_frame if isinstance(table, pd.DataFrame | pd.Series) else _from_matrix)(
-        table, graph
-    )
+    table, ids = with_ids(table, graph, "features", source)
+    if isinstance(table, pd.DataFrame) and ids is not None and _is_long(table, ids):
+        table, ids = _widened(table, ids)
+    table, rows = node_rows(table, ids, graph, "features", source)
+    if (absent := rows < 0).any():
+        warn(
+            f"The features have no row for {absent.sum():,} nodes, which count as typical: "
+            f"{examples(graph.nodes[absent])}."
+        )
+    values = _numbers(table, rows, labels)[np.maximum(rows, 0)]
+    if not sparse.issparse(values):
+        values[absent] = np.nan
+    elif absent.any():
+        values = _with_gaps(values, absent)
     if np.isinf(values.data if sparse.issparse(values) else values).any():
         raise InputError("Some features are infinite. Write NaN for a value that is missing.")
     if not _varies(values):
@@ -50,63 +65,21 @@ def _varies(values: Any) -> bool:
     return bool(((values != first) & ~(np.isnan(values) & np.isnan(first))).any())
 
 
-def _from_matrix(table: Any, graph: Graph) -> Floats | sparse.csr_array:
-    try:
-        if np.ma.isMaskedArray(table):
-            table = np.ma.filled(table.astype(float), np.nan)
-        matrix = table if sparse.issparse(table) else np.asarray(table)
-    except (TypeError, ValueError):
-        matrix = np.empty(())
-    if matrix.ndim not in (1, 2) or matrix.shape[0] != graph.n:
-        turned = " Transpose it." if matrix.shape[1:] == (graph.n,) else ""
-        raise InputError(
-            "features must be a DataFrame indexed by node, or a matrix with a row for each of "
-            f"the {graph.n} nodes, not {type(table).__name__} of shape {matrix.shape}.{turned}"
-        )
-    ids = graph.nodes
-    if (
-        ids.dtype.kind in "iu"
-        and (ids.min(), ids.max()) == (0, graph.n - 1)
-        and not ids.is_monotonic_increasing
-    ):
-        warn(
-            f"The features' rows are taken in the graph's node order, which starts {examples(ids)} "
-            f"and is not 0 to {graph.n - 1}. If row i is for node i, pass pandas.DataFrame(X), or "
-            "for a sparse matrix pandas.DataFrame.sparse.from_spmatrix(X)."
-        )
-    matrix = matrix.reshape(graph.n, -1)
-    if matrix.dtype.kind not in "biuf":
-        if sparse.issparse(matrix):
-            raise InputError(f"The features hold {matrix.dtype}; make them real numbers.")
-        return _numbers(pd.DataFrame(matrix))
-    dtype = np.float32 if matrix.dtype.itemsize <= 4 and matrix.dtype.kind in "bf" else float
-    if not sparse.issparse(matrix):
-        return np.array(matrix, dtype=dtype)
-    matrix = sparse.csr_array(matrix, dtype=dtype, copy=True)
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    return matrix
+def _is_long(frame: pd.DataFrame, ids: pd.Index) -> bool:
+    """Whether each row names a node and one feature, and perhaps gives its value."""
+    if frame.shape[1] not in (1, 2) or 2 * len(ids) < 3 * ids.nunique():
+        return False
+    names = frame.iloc[:, 0]
+    valued = frame.shape[1] == 1 or frame.dtypes.iloc[1].kind in "biuf"
+    named = not names.hasnans and (names.dtype.kind != "f" or all_whole(names.unique()))
+    return valued and named and not pd.MultiIndex.from_arrays([ids, names]).has_duplicates
 
 
-def _from_frame(table: pd.DataFrame | pd.Series, graph: Graph) -> Floats | sparse.csr_array:
-    frame, rows = rows_by_node(table, graph, "features")
-    absent = rows < 0
-    if absent.mean() > 0.5:
-        raise InputError(
-            f"The features have no row for most nodes, such as {examples(graph.nodes[absent])}. "
-            f"Index them by node id; their index looks like {examples(frame.index)}."
-        )
-    if absent.any():
-        warn(
-            f"The features have no row for {absent.sum():,} nodes, which count as typical: "
-            f"{examples(graph.nodes[absent])}."
-        )
-    values: Any = _numbers(frame)[np.maximum(rows, 0)]
-    if not sparse.issparse(values):
-        values[absent] = np.nan
-    elif absent.any():
-        values = _with_gaps(values, absent)
-    return values
+def _widened(frame: pd.DataFrame, ids: pd.Index) -> tuple[sparse.coo_array, pd.Index]:
+    (rows, nodes), (columns, names) = pd.factorize(ids), pd.factorize(frame.iloc[:, 0])
+    warn(f"The ids repeat, so {frame.columns[0]!r} is taken to name {len(names):,} features.")
+    values = frame.iloc[:, 1].astype(float) if frame.shape[1] == 2 else np.ones(len(frame))
+    return sparse.coo_array((values, (rows, columns))), node_index(nodes)
 
 
 def _with_gaps(values: sparse.csr_array, absent: Bools) -> sparse.csr_array:
@@ -119,40 +92,28 @@ def _with_gaps(values: sparse.csr_array, absent: Bools) -> sparse.csr_array:
     return values + gaps
 
 
-def _numbers(frame: pd.DataFrame) -> Floats | sparse.csr_array:
-    """Each category becomes an indicator column, and each date a number."""
-    frame = frame.infer_objects()
-    if all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in frame.dtypes):
-        return frame.to_numpy(dtype=float, copy=True)
-    blocks = [_columns(name, column) for name, column in frame.items()]
-    return sparse.csr_array(sparse.hstack(blocks, format="csr"))
+def _numbers(table: Any, rows: Ints, labels: Labels | None) -> Any:
+    """A matrix of floats, in which each category has an indicator column."""
+    if sparse.issparse(table):
+        if table.dtype.kind not in "biuf":
+            raise InputError(f"The features hold {table.dtype}; make them real numbers.")
+        matrix = sparse.csr_array(table, dtype=_precision(table.dtype), copy=True)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return matrix
+    frame = without_labels(read_kinds(pd.DataFrame(table), "features"), rows, labels, "features")
+    if all(isinstance(kind, np.dtype) for kind in frame.dtypes):
+        return frame.to_numpy(_precision(table.dtype) if isinstance(table, np.ndarray) else float)
+    return sparse.csr_array(sparse.hstack([_columns(x) for _, x in frame.items()], format="csr"))
 
 
-def _columns(name: Any, column: pd.Series) -> sparse.csc_array:
-    if column.dtype.kind == "c":
-        raise InputError(f"The feature {name!r} holds {column.dtype}; make it real numbers.")
-    if column.dtype.kind in "mM":
-        column = (column - column.min()).dt.total_seconds()
-    elif column.dtype.kind not in "biuf" and not isinstance(column.dtype, pd.CategoricalDtype):
-        column = _as_numbers_if_all_are(name, column)
+def _precision(kind: np.dtype) -> type:
+    return np.float32 if kind.itemsize <= 4 and kind.kind in "bf" else float
+
+
+def _columns(column: pd.Series) -> sparse.csc_array:
     if column.dtype.kind in "biuf":
         return sparse.csc_array(column.astype(float).to_numpy()[:, None])
     codes, found = pd.factorize(column)
-    if len(found) > max(len(column) // 2, 2):
-        raise InputError(
-            f"The feature {name!r} is text with {len(found)} different values, such as "
-            f"{examples(found)}. Drop it if it holds names, convert it if it holds numbers, and "
-            "count its words if it holds prose."
-        )
     rows = np.flatnonzero(codes >= 0)
     return sparse.csc_array((np.ones(len(rows)), (rows, codes[rows])), (len(column), len(found)))
-
-
-def _as_numbers_if_all_are(name: Any, column: pd.Series) -> pd.Series:
-    if not column.map(pd.api.types.is_hashable).all():
-        raise InputError(
-            f"The feature {name!r} holds lists or arrays. Give each number a column, as "
-            "numpy.vstack does."
-        )
-    numbers = pd.to_numeric(column.astype(object), errors="coerce")
-    return numbers if (numbers.isna() == column.isna()).all() else column

@@ -14,7 +14,7 @@ from graphbayes.inputs.classes import is_blank
 from graphbayes.inputs.ids import node_index
 from graphbayes.inputs.network import Network, simple_adjacency
 from graphbayes.inputs.objects import EDGES_ONLY, as_network
-from graphbayes.support.arrays import Ints
+from graphbayes.support.arrays import Floats, Ints
 
 __all__ = ["EDGES_ONLY", "Graph", "as_graph", "is_blank", "node_index", "to_networkx"]
 
@@ -28,6 +28,8 @@ class Graph:
     edges_only: bool = False
     #: Decompositions, kept so that folds and candidate priors share them.
     cache: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+    #: The first two columns of each of an AnnData's `obsm`, by name, for plots.
+    embeddings: dict[str, Floats] = field(default_factory=dict, repr=False)
 
     @property
     def n(self) -> int:
@@ -62,7 +64,7 @@ def as_graph(graph: Any) -> Graph:
     adjacency = simple_adjacency(
         nodes, network.sources, network.targets, weights, directed=network.directed
     )
-    return Graph(nodes, adjacency, network.edges_only)
+    return Graph(nodes, adjacency, network.edges_only, embeddings=network.embeddings)
 
 
 def to_networkx(network: Network) -> nx.Graph:

@@ -9,6 +9,7 @@ from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.classes import MISSING, TO_PRIORITIZE
 from graphbayes.inputs.columns import (
     BIOGRID_NAMES,
+    ID_NAMES,
     LABEL_NAMES,
     NODE_NAMES,
     ROW_NUMBERS,
@@ -90,6 +91,10 @@ def _no_end(table: Table, *columns: int) -> int | None:
     """Of three columns, the first or second if it holds the edges' kinds or ids, and no nodes."""
     a, b, c = map(table.distinct, columns)
     rows = min(len(table.cells), SAMPLE)
+    # Numbers of payments or messages run through those of the nodes, but are far less like them.
+    keyed = table.names and len(a) == rows and _linked(b, c)
+    if keyed and _overlap(b, c) > max(2 * _overlap(a, b), 0.5):
+        return columns[0]
     if rows < 3 or a & b or not all(whole_float(x) is not None for x in c if _is_decimal(x)):
         return None
     for column, own, other in (columns[1], b, a), (columns[0], a, b):
@@ -112,6 +117,10 @@ def _no_end(table: Table, *columns: int) -> int | None:
 def _linked(first: set[str], second: set[str]) -> bool:
     """Whether two columns share enough values to hold the same nodes."""
     return 3 * len(first & second) > max(len(first), len(second)) > 4
+
+
+def _overlap(first: set[str], second: set[str]) -> float:
+    return len(first & second) / len(first | second)
 
 
 def _numeric(values: Iterable[str]) -> bool:
@@ -204,56 +213,37 @@ def like_captions(values: Iterable[str], others: Iterable[Iterable[str]]) -> boo
 
 
 def label_columns(table: Table, node: Column = None, label: Column = None) -> tuple[int, int]:
-    """The columns of node ids and of classes."""
-    ids = None if node is None else table.column(node, "node")
+    """A file's columns of node ids and of classes."""
     classes = None if label is None else table.column(label, "label")
-    if classes is None:
-        classes = _named_classes(table, ids)
-    if ids is None:
-        ids = next((i for i in table.named((*NODE_NAMES, "", "unnamed0")) if i != classes), None)
-    guessed = ids is None or classes is None
-    if ids is None and (table.width == 2 or (table.names is None and classes)):
-        ids = 1 if classes == 0 else 0
-    if ids is None:
-        raise _unclear(table, "Choose two with node= and label=.")
-    if classes is None:
-        rest = [i for i in range(table.width) if i != ids and i not in table.named(ROW_NUMBERS)]
-        if len(rest) != 1 or usual_ends(table):
-            repeats = len(table.distinct(ids)) < min(len(table.cells), SAMPLE)
-            sets = f" {TO_PRIORITIZE}" if repeats else ""
-            raise _unclear(table, f"Choose the one with the classes with label=.{sets}")
-        classes = rest[0]
+    named = [i for i in table.named((*ID_NAMES, table.key)) if i != classes]
+    if node is not None or named:
+        ids = named[0] if node is None else table.column(node, "node")
+    elif table.width == 2 or (table.names is None and classes):
+        ids = int(0 in (table.named(LABEL_NAMES) if classes is None else [classes]))
+    else:
+        raise InputError(f"{table.describe()}. Choose two with node= and label=.")
     if ids == classes:
         raise InputError("node= and label= name the same column.")
-    if guessed and table.in_memory:
-        warn(
-            f"The column {table.title(ids)!r} is taken as the nodes, and {table.title(classes)!r} "
-            "as their labels. To be sure, name two columns node and label."
-        )
-    return ids, classes
+    return ids, class_column(table, ids) if classes is None else classes
 
 
-def _named_classes(table: Table, ids: int | None) -> int | None:
+def class_column(table: Table, ids: int | None) -> int:
+    """The column with a usual name, or the only one beside the ids."""
+    rest = [i for i in range(table.width) if i != ids and i not in table.named(ROW_NUMBERS)]
     named = [i for i in table.named(LABEL_NAMES) if i != ids]
-    taken = {ids, *table.named(NODE_NAMES + ROW_NUMBERS)}
+    choose = "call it label" if table.in_memory else "pass label="
     for i in set(table.named(["label"])) & set(named):
-        others = (table.distinct(j) for j in range(table.width) if j != i and j not in taken)
+        others = (table.distinct(j) for j in rest if j != i and j not in table.named(NODE_NAMES))
         if like_captions(table.cells[:, i], others):
             named = [j for j in named if j != i] or table.named(["modularityclass"])
             cause = f"The column {table.title(i)!r} holds captions rather than classes"
             if len(named) != 1:
-                raise _unclear(table, f"{cause}. Choose the classes with label=.")
+                raise InputError(f"{table.describe()}. {cause}. For another, {choose}.")
             warn(f"{cause}, so {table.title(named[0])!r} is taken.")
-    if len(named) > 1:
-        if not table.in_memory:
-            raise InputError(f"{table.describe()}, and several may hold the classes. Pass label=.")
+    if len(named) > 1 and table.in_memory:
         warn(f"{table.describe()}, and {table.title(named[0])!r} is taken as the classes.")
-    return named[0] if named else None
-
-
-def _unclear(table: Table, advice: str) -> InputError:
-    if table.in_memory:
-        advice = (
-            "Name two of them node and label, or pass table.set_index(node_column)[label_column]."
-        )
-    return InputError(f"{table.describe()}. {advice}")
+    elif len(named or rest) != 1 or (not named and usual_ends(table)):
+        repeats = ids is not None and len(table.distinct(ids)) < min(len(table.cells), SAMPLE)
+        sets = f" {TO_PRIORITIZE}" if repeats else ""
+        raise InputError(f"{table.describe()}. To choose the one with the classes, {choose}.{sets}")
+    return (named or rest)[0]

@@ -12,8 +12,7 @@ import pandas as pd
 from graphbayes.errors import InputError
 from graphbayes.support.arrays import Ints
 
-# Eighteen digits always fit in int64.
-_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 _FLOAT = re.compile(r"-?(?:(?:0|[1-9]\d{0,14})\.0+|\d(?:\.(\d+))?([eE])\+(0\d|1[0-4]))", re.ASCII)
 
 
@@ -29,20 +28,34 @@ def whole_float(text: str) -> int | None:
 
 
 def node_ids(texts: Iterable[str]) -> list[Hashable]:
-    """Each id as an int if it prints back the same, and otherwise as it is.
+    """Each id as an int if it prints back the same and fits 64 bits, and otherwise as it is.
 
     Floats become ints only if all ids are whole numbers: beside 1.1, the id 1.0 is a name.
     """
-    ids: list[Any] = [int(text) if _INTEGER.fullmatch(text) else text for text in texts]
+    ids: list[Any] = [
+        number if _INTEGER.fullmatch(text) and abs(number := int(text)) < 2**63 else text
+        for text in texts
+    ]
     if any(isinstance(node, str) and whole_float(node) is None for node in ids):
         return ids
     return [whole_float(node) if isinstance(node, str) else node for node in ids]
 
 
+def spelling(node: Hashable) -> str:
+    """What is left of an id without its type, case, blanks and leading zeros."""
+    return str(node).strip().casefold().removesuffix(".0").lstrip("0")
+
+
+def object_array(values: Any) -> np.ndarray:
+    """A flat array, also of tuples or lists."""
+    return np.fromiter(values, dtype=object, count=len(values))
+
+
 def node_index(ids: Iterable[Hashable]) -> pd.Index:
     """An index that keeps each id as it is: tuples stay tuples, and 1 beside 2.5 stays 1."""
-    if isinstance(ids, pd.Index | pd.Series | np.ndarray) and ids.dtype.kind in "iu":
-        return pd.Index(np.asarray(ids), name="node")
+    arrays = isinstance(ids, pd.Index | pd.Series | np.ndarray) and ids.dtype.kind in "iu"
+    if arrays and (numbers := np.asarray(ids)).dtype.kind in "iu":
+        return pd.Index(numbers, name="node")
     values = list(ids)
     kind = pd.api.types.infer_dtype(values, skipna=False)
     dtype = None if kind in ("integer", "string") else object

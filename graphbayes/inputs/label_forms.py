@@ -1,6 +1,6 @@
 """Every form that labels come in, as node ids and their values."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from collections.abc import Set as AbstractSet
 from numbers import Real
 from typing import Any
@@ -11,37 +11,31 @@ from scipy import sparse
 
 from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.classes import TO_PRIORITIZE, is_blank
-from graphbayes.inputs.columns import LABEL_NAMES, NODE_NAMES, find_column
+from graphbayes.inputs.columns import LABEL_NAMES, find_column
 from graphbayes.inputs.graph import Graph
-from graphbayes.inputs.guesses import label_columns
-from graphbayes.inputs.ids import node_index
-from graphbayes.inputs.objects import familiar, node_attribute, node_attributes
+from graphbayes.inputs.guesses import class_column
+from graphbayes.inputs.ids import object_array
+from graphbayes.inputs.rows import indexed_by, may_number_rows, warn_of_order, with_ids
 from graphbayes.inputs.table import frame_table
 from graphbayes.support.limits import MAX_CLASSES
 
 
-def objects(values: Any) -> np.ndarray:
-    return np.fromiter(values, dtype=object, count=len(values))
-
-
-def ids_and_values(source: Any, graph: Graph, labels: Any) -> tuple[Graph, pd.Index, np.ndarray]:
+def label_column(source: Any, graph: Graph, labels: Any) -> tuple[Graph, pd.Series]:
     """`source` is the graph as given. `graph` comes back with any nodes that an array adds."""
-    labels = familiar(labels)
-    if isinstance(labels, str):
-        return graph, graph.nodes, _flat(_attribute(source, labels))
-    if isinstance(labels, pd.DataFrame):
-        labels = _frame_to_series(labels)
-    if isinstance(labels, pd.Series):
-        return graph, node_index(labels.index), labels.astype(object).to_numpy()
-    if isinstance(labels, Mapping):
-        ids, values = node_index(labels.keys()), objects(labels.values())
-        listed = all(isinstance(value, list | tuple | AbstractSet | np.ndarray) for value in values)
-        if len(ids) and listed and (graph.nodes.get_indexer(ids) < 0).any():
-            raise InputError(f"The labels map names to lists of nodes. {TO_PRIORITIZE}")
-        return graph, ids, values
-    arrays = Sequence | np.ndarray | pd.Index | pd.api.extensions.ExtensionArray
-    if sparse.issparse(labels) or (isinstance(labels, arrays) and not isinstance(labels, bytes)):
-        values = _flat(labels)
+    if isinstance(labels, str) and labels.lower().removesuffix(".gz").endswith(".gmt"):
+        raise InputError(f"A GMT file lists sets of nodes, and no labels. {TO_PRIORITIZE}")
+    table, ids = with_ids(labels, graph, "labels", source)
+    if isinstance(table, pd.DataFrame) and ids is not None:
+        table, ids = _class_column(table, ids, graph)
+    arrays = Sequence | np.ndarray | pd.Index | pd.Series | pd.api.extensions.ExtensionArray
+    if isinstance(table, bytes) or not (sparse.issparse(table) or isinstance(table, arrays)):
+        hint = f" {TO_PRIORITIZE}" if isinstance(labels, AbstractSet) else ""
+        raise InputError(
+            "Labels must be a mapping, a table, an array in node order or the name of a node "
+            f"attribute, not {type(labels).__name__}.{hint}"
+        )
+    values = table.astype(object).to_numpy() if isinstance(table, pd.Series) else _flat(table)
+    if ids is None:
         if {-1, 0} <= {value for value in values if isinstance(value, Real) and value == value}:
             raise InputError(
                 "The label array holds -1 beside 0, which is ambiguous. If -1 means unlabelled, "
@@ -49,41 +43,34 @@ def ids_and_values(source: Any, graph: Graph, labels: Any) -> tuple[Graph, pd.In
                 "dict(zip(nodes, y))."
             )
         graph = _with_every_node(graph, values)
-        return graph, graph.nodes, values
-    hint = f" {TO_PRIORITIZE}" if isinstance(labels, AbstractSet) else ""
-    raise InputError(
-        "Labels must be a mapping, a Series, an array in node order or the name of a node "
-        f"attribute, not {type(labels).__name__}.{hint}"
-    )
+        warn_of_order(graph, "The labels")
+        ids = graph.nodes
+    listed = all(isinstance(x, list | tuple | AbstractSet | np.ndarray) for x in values)
+    if listed and (graph.nodes.get_indexer(ids) < 0).any():
+        raise InputError(f"The labels map names to lists of nodes. {TO_PRIORITIZE}")
+    return graph, pd.Series(values, ids, dtype=object, name=getattr(table, "name", None))
 
 
-def _attribute(graph: Any, name: str) -> Any:
-    present = node_attributes(graph)
-    if present is not None and name in present:
-        return node_attribute(graph, name)
-    if name.lower().removesuffix(".gz").endswith(".gmt"):
-        raise InputError(f"A GMT file lists sets of nodes, and no labels. {TO_PRIORITIZE}")
-    hint = " Read a file of labels with read_labels(path)."
-    if present is None:
-        raise InputError(f"labels={name!r} names a node attribute, and this graph has none.{hint}")
-    raise InputError(
-        f"No node has the attribute {name!r}. The nodes' attributes: {present}."
-        + (hint if "." in name else "")
-    )
-
-
-def _frame_to_series(frame: pd.DataFrame) -> pd.Series:
-    if frame.shape[1] == 1:
-        only = frame.iloc[:, 0]
-        if find_column([only.name], NODE_NAMES) is not None and only.is_unique and len(only) > 2:
-            raise InputError(f"The table lists nodes, and no labels. {TO_PRIORITIZE}")
-        return only
-    if find_column(list(frame.columns), NODE_NAMES + LABEL_NAMES) is None and frame.size:
-        numeric = all(dtype.kind in "biuf" for dtype in frame.dtypes)
-        if numeric and _is_indicator(rows := frame.to_numpy(dtype=float, na_value=np.nan)):
-            return pd.Series(one_hot(rows, list(frame.columns)), frame.index, dtype=object)
-    node, label = label_columns(frame_table(frame))
-    return frame.iloc[:, label].set_axis(frame.iloc[:, node])
+def _class_column(frame: pd.DataFrame, ids: pd.Index, graph: Graph) -> tuple[pd.Series, pd.Index]:
+    if not (width := frame.shape[1]):
+        raise InputError(f"The table lists nodes, and no labels. {TO_PRIORITIZE}")
+    named = find_column(list(frame.columns), LABEL_NAMES)
+    numeric = width > 1 and named is None and all(kind.kind in "biuf" for kind in frame.dtypes)
+    if numeric and _is_indicator(rows := frame.to_numpy(float, na_value=np.nan)):
+        return pd.Series(one_hot(rows, list(frame.columns)), dtype=object), ids
+    if width > 1 and may_number_rows(frame.index):
+        # Labels are often given for a few nodes, and then row numbers mean nothing.
+        other = int(named == 0)
+        if width == 2 and (len(frame) != graph.n or frame.iloc[:, other].is_unique):
+            frame = indexed_by(frame, other, "labels")
+            return frame.iloc[:, 0], frame.index
+        if named is None or len(frame) != graph.n:
+            raise InputError(
+                f"{frame_table(frame).describe()}. Name two of them node and label, or pass "
+                "table.set_index(node_column)[label_column]."
+            )
+        warn("No column of the labels holds the graph's ids, so they are matched by their index.")
+    return frame.iloc[:, class_column(frame_table(frame), None) if width > 1 else 0], ids
 
 
 def _flat(labels: Any) -> np.ndarray:
@@ -98,7 +85,7 @@ def _flat(labels: Any) -> np.ndarray:
     if getattr(labels, "ndim", 1) == 2:
         rows = np.ma.asarray(labels).view(np.ma.MaskedArray)
         if 1 in rows.shape:
-            return objects(np.ravel(np.array(rows.tolist(), dtype=object)))
+            return object_array(np.ravel(np.array(rows.tolist(), dtype=object)))
         if _is_indicator(rows := np.asarray(rows.filled(0))):
             return one_hot(rows.astype(float), range(rows.shape[1]))
     if getattr(labels, "ndim", 1) != 1:
@@ -107,7 +94,7 @@ def _flat(labels: Any) -> np.ndarray:
             f"each class, and this one has shape {labels.shape}."
         )
     # tolist turns masked entries into None.
-    return objects(labels.tolist() if isinstance(labels, np.ndarray) else labels)
+    return object_array(labels.tolist() if isinstance(labels, np.ndarray) else labels)
 
 
 def _is_indicator(rows: np.ndarray) -> bool:
@@ -120,7 +107,7 @@ def one_hot(rows: np.ndarray, names: Sequence[Hashable]) -> np.ndarray:
     marked = rows == 1
     if several := int((marked.sum(axis=1) > 1).sum()):
         raise InputError(f"{several} nodes have more than one class. {TO_PRIORITIZE}")
-    return np.where(marked.any(axis=1), objects(names)[marked.argmax(axis=1)], np.array(None))
+    return np.where(marked.any(axis=1), object_array(names)[marked.argmax(axis=1)], np.array(None))
 
 
 def _with_every_node(graph: Graph, values: np.ndarray) -> Graph:

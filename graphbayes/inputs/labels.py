@@ -1,7 +1,7 @@
 """Labels, matched to the graph's nodes and sorted into classes."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,9 @@ from graphbayes.inputs.classes import (
     warn_of_markers,
 )
 from graphbayes.inputs.graph import Graph, as_graph
-from graphbayes.inputs.ids import all_whole
-from graphbayes.inputs.label_forms import ids_and_values, objects
-from graphbayes.inputs.objects import node_attribute, node_attributes
+from graphbayes.inputs.ids import all_whole, object_array
+from graphbayes.inputs.label_forms import label_column
+from graphbayes.inputs.rows import misspelling, positions_of, why_unknown
 from graphbayes.support.arrays import Ints
 from graphbayes.support.limits import MAX_CLASSES
 
@@ -36,6 +36,8 @@ class Labels:
     classes: tuple[Hashable, ...]
     positions: Ints
     codes: Ints
+    #: The column or attribute that they came from.
+    name: Hashable = None
 
     @property
     def binary(self) -> bool:
@@ -60,12 +62,13 @@ def labelled_graph(graph: Any, labels: Any, positive: Hashable = None) -> tuple[
     converted = as_graph(graph)
     if isinstance(labels, Labels):
         return converted, _with_positive(labels, positive)
-    converted, ids, values = ids_and_values(graph, converted, labels)
-    converted = _cover(graph, converted, ids)
+    converted, column = label_column(graph, converted, labels)
+    converted, positions = _cover(graph, converted, column.index)
+    values = column.to_numpy()
     # A mapping is the way to say that NA or -1 is meant.
     literal = isinstance(labels, Mapping)
     known = ~(is_blank(values) if literal else unlabelled(values, "pass a dict of the labels"))
-    positions, values = converted.nodes.get_indexer(ids)[known], values[known]
+    positions, values = positions[known], values[known]
     classes, codes = _encode(values, converted.n)
     positions, codes = _merge_repeats(converted, positions, codes, classes)
     warn_of_markers(classes, "write None in its place")
@@ -77,55 +80,29 @@ def labelled_graph(graph: Any, labels: Any, positive: Hashable = None) -> tuple[
             "codes, write None or NaN instead."
         )
     classes = tuple(str(name) if isinstance(name, Meant) else name for name in classes)
-    return converted, _with_positive(Labels(classes, positions, codes), positive)
+    return converted, _with_positive(Labels(classes, positions, codes, column.name), positive)
 
 
-def _cover(source: Any, graph: Graph, ids: pd.Index) -> Graph:
-    """The graph with a node for every id, or an error."""
-    unknown = ids[graph.nodes.get_indexer(ids) < 0].unique()
+def _cover(source: Any, graph: Graph, ids: pd.Index) -> tuple[Graph, Ints]:
+    """The graph with a node for every id, and their positions, or an error."""
+    positions = positions_of(ids, graph, "labels")
+    unknown = ids[positions < 0].unique()
     if not len(unknown):
-        return graph
-    if is_blank(objects(unknown)).any():
+        return graph, positions
+    if is_blank(object_array(unknown)).any():
         raise InputError("Some labels have no node id: it is missing or empty. Drop those rows.")
-    spelled = {spelling(node): node for node in graph.nodes}
-    lookalikes = [node for node in unknown if spelling(node) in spelled]
-    if graph.edges_only and not lookalikes and len(unknown) < len(ids.unique()):
-        warn(
-            f"{len(unknown)} nodes have a label row but no edge, and become isolated nodes: "
-            f"{examples(unknown)}."
+    if not graph.edges_only or positions.max() < 0 or misspelling(unknown, graph):
+        raise InputError(
+            f"{len(unknown)} ids in the labels are not in the graph: {examples(unknown)}. "
+            f"{why_unknown(unknown, graph, source)} If they are other nodes, drop their labels, "
+            "or add them to a networkx graph."
         )
-        return graph.with_isolated(list(unknown))
-    if lookalikes:
-        cause = (
-            f"The labels have {examples(lookalikes[:1])} where the graph has "
-            f"{examples([spelled[spelling(lookalikes[0])]])}: give both one type and spelling."
-        )
-    elif (name := attribute_with(source, unknown)) is not None:
-        cause = (
-            f"They are values of the nodes' attribute {name!r}: read the graph with "
-            f"node_id={name!r}, or relabel its nodes."
-        )
-    else:
-        cause = (
-            f"The graph's ids look like {examples(graph.nodes)}. Drop these labels, "
-            "or add their nodes to a networkx graph if they are isolated."
-        )
-    raise InputError(
-        f"{len(unknown)} ids in the labels are not in the graph: {examples(unknown)}. {cause}"
+    warn(
+        f"{len(unknown)} nodes have a label row but no edge, and become isolated nodes: "
+        f"{examples(unknown)}."
     )
-
-
-def attribute_with(graph: Any, ids: pd.Index) -> str | None:
-    """A node attribute that holds most of these ids, as `name` does in igraph's files."""
-    for name in node_attributes(graph) or ():
-        held = set(map(str, node_attribute(graph, name)))
-        if 2 * sum(str(node) in held for node in ids) > len(ids) and 2 * len(held) > len(ids):
-            return name
-    return None
-
-
-def spelling(node: Hashable) -> str:
-    return str(node).strip().casefold().removesuffix(".0").lstrip("0")
+    positions[positions < 0] = graph.n + unknown.get_indexer(ids[positions < 0])
+    return graph.with_isolated(list(unknown)), positions
 
 
 def _encode(values: np.ndarray, n: int) -> tuple[tuple[Hashable, ...], Ints]:
@@ -135,6 +112,7 @@ def _encode(values: np.ndarray, n: int) -> tuple[tuple[Hashable, ...], Ints]:
     if any(isinstance(name, float) for name in names) and all_whole(names):
         names = [int(name) for name in names]
     _check_classes(names, len(values), n)
+    _check_measurements(names, np.bincount(codes))
     try:
         order = sorted(range(len(names)), key=names.__getitem__)
     except TypeError:
@@ -163,6 +141,17 @@ def _check_classes(names: list[Any], labelled: int, n: int) -> None:
         )
 
 
+def _check_measurements(names: list[Any], counts: Ints) -> None:
+    """Fractions are rarely classes. As text, from a file, they may be codes such as 1.2."""
+    numbers = pd.to_numeric([str(name).replace(",", ".") for name in names], errors="coerce")
+    if len(names) < 3 or np.isnan(numbers).any() or all_whole(numbers):
+        return
+    found = f"The labels look like measurements ({examples(names)})"
+    if np.median(counts) == 1 and not isinstance(names[0], str):
+        raise InputError(f"{found}. Group them into classes, or write classes as text.")
+    warn(f"{found}, but each of the {len(names)} values is taken as a class.")
+
+
 def _merge_repeats(
     graph: Graph, positions: Ints, codes: Ints, classes: tuple[Hashable, ...]
 ) -> tuple[Ints, Ints]:
@@ -188,4 +177,8 @@ def _with_positive(labels: Labels, positive: Hashable) -> Labels:
             f"positive= needs two classes, and there are {len(labels.classes)}. For one class "
             f"against the rest, recode the labels; for its interval, use predict(of={positive!r})."
         )
-    return labels if code == 1 else Labels(labels.classes[::-1], labels.positions, 1 - labels.codes)
+    return (
+        labels
+        if code == 1
+        else replace(labels, classes=labels.classes[::-1], codes=1 - labels.codes)
+    )

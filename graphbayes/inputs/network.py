@@ -1,7 +1,7 @@
 """What every file and object is first turned into, and the one rule that cleans it."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ class Network:
     attributes: Sequence[dict[str, Any]] = ()
     #: A list of edges cannot name a node that has none, so labels may add such nodes.
     edges_only: bool = False
+    embeddings: dict[str, Floats] = field(default_factory=dict)
 
 
 def matrix_network(matrix: Any, nodes: Sequence[Hashable] | pd.Index) -> Network:

@@ -16,15 +16,17 @@ from graphbayes.inputs.columns import SOURCE_TARGET_NAMES, column_key
 from graphbayes.inputs.doubts import check_unused
 from graphbayes.inputs.edge_lists import array_network, edge_data, square_network
 from graphbayes.inputs.frames import edge_network, frame_network
-from graphbayes.inputs.ids import node_index
+from graphbayes.inputs.guesses import usual_ends
+from graphbayes.inputs.ids import all_whole, node_index, object_array
 from graphbayes.inputs.network import Network
+from graphbayes.inputs.table import frame_table
 from graphbayes.support.limits import check_node_count
 
 #: Key in a networkx graph's own attributes that carries `Network.edges_only`.
 EDGES_ONLY = "read_from_edge_list"
 
 
-def _is(value: Any, library: str, *names: str) -> bool:
+def is_a(value: Any, library: str, *names: str) -> bool:
     return any(
         kind.__module__.partition(".")[0] == library and kind.__name__ in names
         for kind in type(value).__mro__
@@ -32,20 +34,31 @@ def _is(value: Any, library: str, *names: str) -> bool:
 
 
 def familiar(value: Any) -> Any:
-    """A table, column or tensor of polars, Arrow or PyTorch in pandas, NumPy or SciPy."""
-    if _is(value, "polars", "LazyFrame"):
+    """A table, column or tensor of another library, perhaps a lazy one, in pandas or NumPy."""
+    if is_a(value, "dask", "DaskMethodsMixin"):
+        return value.compute()
+    if is_a(value, "anndata", "Dataset2D", "BaseCompressedSparseDataset"):
+        return value.to_memory()
+    if is_a(value, "polars", "LazyFrame"):
         value = value.collect()
-    if _is(value, "polars", "DataFrame"):
+    if is_a(value, "polars", "DataFrame"):
         return pd.DataFrame({name: familiar(value[name]) for name in value.columns})
-    if _is(value, "polars", "Series"):
-        whole = value.dtype.is_numeric() and not value.null_count()
-        return value.to_numpy() if whole else np.fromiter(value.to_list(), object, len(value))
-    if _is(value, "pyarrow", "Table", "RecordBatch"):
+    if is_a(value, "polars", "Series"):
+        # NumPy has no integers of 128 bits, and none with gaps.
+        plain = (
+            value.dtype.is_numeric() and not value.null_count() and "128" not in str(value.dtype)
+        )
+        return value.to_numpy() if plain else object_array(value.to_list())
+    if is_a(value, "pyarrow", "Table", "RecordBatch"):
         return value.to_pandas(integer_object_nulls=True)
-    if _is(value, "pyarrow", "Array", "ChunkedArray"):
+    if is_a(value, "pyarrow", "Array", "ChunkedArray"):
         return value.to_pylist()
-    if _is(value, "torch", "Tensor"):
+    if is_a(value, "torch_sparse", "SparseTensor"):
+        return value.to_scipy(layout="coo")
+    if is_a(value, "torch", "Tensor"):
         value = value.detach().cpu()
+        if str(getattr(value, "dtype", "")) == "torch.bfloat16":
+            value = value.float()
         if str(value.layout) == "torch.strided":
             return value.numpy()
         value = value.to_sparse_coo().coalesce()
@@ -59,14 +72,25 @@ def as_network(graph: Any) -> Network:
         return graph
     if isinstance(graph, nx.Graph):
         return _from_networkx(graph)
+    if is_a(graph, "geopandas", "GeoPandasBase"):
+        lines = graph.geom_type.str.contains("Line").any()
+        if not lines and not usual_ends(frame_table(pd.DataFrame(graph[:0]))):
+            raise InputError(
+                "A GeoDataFrame holds shapes, and no edges. Pass its neighbours: "
+                "libpysal.graph.Graph.build_contiguity(frame), or build_knn(frame, k=5) for points."
+            )
     if isinstance(graph, pd.DataFrame):
         return frame_network(graph)
-    if _is(graph, "igraph", "Graph"):
+    if is_a(graph, "igraph", "Graph"):
         return _from_igraph(graph)
-    if _is(graph, "torch_geometric", "BaseData"):
+    if is_a(graph, "torch_geometric", "BaseData"):
         return _from_geometric(graph)
-    if _is(graph, "anndata", "AnnData"):
+    if is_a(graph, "anndata", "AnnData"):
         return _from_anndata(graph)
+    if is_a(graph, "libpysal", "W", "WSP", "Graph"):
+        ids = graph.unique_ids if is_a(graph, "libpysal", "Graph") else graph.id_order
+        network = square_network(graph.sparse)
+        return network if ids is None else replace(network, nodes=node_index(ids))
     if sparse.issparse(graph):
         return square_network(graph)
     if isinstance(graph, nx.reportviews.OutEdgeView):
@@ -77,29 +101,24 @@ def as_network(graph: Any) -> Network:
         return array_network(graph if isinstance(graph, np.ndarray) else [*map(familiar, graph)])
     hint = " Read a file with read_graph(path)." if isinstance(graph, str | PathLike) else ""
     raise InputError(
-        "The graph must be a graph of networkx or igraph, an adjacency matrix, a table or list of "
-        f"edges, a Data or an AnnData, not {type(graph).__name__}.{hint}"
+        "The graph must be a graph of networkx, igraph or libpysal, an adjacency matrix, a table "
+        f"or list of edges, a Data or an AnnData, not {type(graph).__name__}.{hint}"
     )
 
 
-def node_attributes(graph: Any) -> list[str] | None:
-    """The names that `node_attribute` takes, or None for a kind of graph that has none."""
+def node_attributes(graph: Any) -> dict[str, Any]:
+    """Each attribute's values in node order, which may need `familiar`."""
     if isinstance(graph, nx.Graph):
-        return sorted({key for data in graph.nodes.values() for key in data}, key=str)
-    if _is(graph, "igraph", "Graph"):
-        return graph.vs.attributes()
-    if _is(graph, "torch_geometric", "BaseData"):
-        return sorted(graph.node_attrs())
-    return list(graph.obs.columns) if _is(graph, "anndata", "AnnData") else None
-
-
-def node_attribute(graph: Any, name: str) -> Any:
-    """An attribute's values, in node order."""
-    if isinstance(graph, nx.Graph):
-        return [data.get(name) for data in graph.nodes.values()]
-    if _is(graph, "igraph", "Graph"):
-        return graph.vs[name]
-    return graph.obs[name].array if _is(graph, "anndata", "AnnData") else familiar(graph[name])
+        names = sorted({key for data in graph.nodes.values() for key in data}, key=str)
+        return {name: [data.get(name) for data in graph.nodes.values()] for name in names}
+    if is_a(graph, "igraph", "Graph"):
+        return {name: graph.vs[name] for name in graph.vs.attributes()}
+    if is_a(graph, "torch_geometric", "BaseData"):
+        return {name: graph[name] for name in sorted(graph.node_attrs())}
+    if is_a(graph, "anndata", "AnnData"):
+        matrices = {**graph.layers, **graph.obsm} | ({} if graph.X is None else {"X": graph.X})
+        return matrices | dict(familiar(graph.obs).items())
+    return {}
 
 
 def _from_networkx(graph: nx.Graph) -> Network:
@@ -130,11 +149,16 @@ def _from_networkx(graph: nx.Graph) -> Network:
 
 
 def _from_igraph(graph: Any) -> Network:
-    named = "name" in graph.vs.attributes()
-    nodes = node_index(graph.vs["name"] if named else range(graph.vcount()))
-    if nodes.has_duplicates or nodes.hasnans:
-        warn("Some vertices lack or share their name, so the nodes are numbered from 0.")
-        nodes = node_index(range(graph.vcount()))
+    nodes = node_index(range(graph.vcount()))
+    # from_networkx keeps the ids in _nx_name, and the readers of GML and GraphML in id.
+    name = next((key for key in ("name", "_nx_name", "id") if key in graph.vs.attributes()), None)
+    # n0, n1 and so on are only igraph's way to write the vertices' numbers.
+    if name and (name != "id" or graph.vs[name] != [f"n{i}" for i in nodes]):
+        ids = node_index(map(int, graph.vs[name]) if all_whole(graph.vs[name]) else graph.vs[name])
+        if ids.has_duplicates or ids.hasnans:
+            warn(f"Some vertices lack or share their {name}, so the nodes are numbered from 0.")
+        else:
+            nodes = ids
     weights = None
     if graph.is_weighted():
         weights = [1.0 if weight is None else weight for weight in graph.es["weight"]]
@@ -145,10 +169,12 @@ def _from_igraph(graph: Any) -> Network:
 
 
 def _from_geometric(data: Any) -> Network:
-    if _is(data, "torch_geometric", "HeteroData"):
+    if is_a(data, "torch_geometric", "HeteroData"):
         raise InputError("The graph has several kinds of node. Pass data.to_homogeneous().")
     if "edge_index" not in data:
-        raise InputError("The Data has no edge_index.")
+        if "adj_t" not in data:
+            raise InputError("The Data has neither edge_index nor adj_t.")
+        return square_network(familiar(data.adj_t).T)
     ends, n = familiar(data.edge_index), data.num_nodes
     check_node_count(n)
     if ends.ndim != 2 or len(ends) != 2 or ends.dtype.kind not in "iu":
@@ -177,7 +203,13 @@ def _from_anndata(data: Any) -> Network:
         )
     if data.obs_names.has_duplicates:
         raise InputError("The AnnData repeats names of cells. Call obs_names_make_unique().")
-    return replace(square_network(data.obsp[keys[0]]), nodes=node_index(data.obs_names))
+    embeddings = {
+        name: np.array(familiar(values[:, :2]))
+        for name, values in data.obsm.items()
+        if is_a(values, "numpy", "ndarray") or is_a(values, "dask", "Array")
+    }
+    network = square_network(familiar(data.obsp[keys[0]]))
+    return replace(network, nodes=node_index(data.obs_names), embeddings=embeddings)
 
 
 def _from_mapping(mapping: Mapping[Any, Any]) -> Network:

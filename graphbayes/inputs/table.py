@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from graphbayes.errors import InputError, examples
+from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.columns import column_key
 from graphbayes.support.arrays import Ints
 
@@ -30,6 +30,10 @@ class Table:
     sep: str = ""
     #: A DataFrame's first rows. It has no options, so a doubt is a warning and not an error.
     in_memory: bool = False
+    #: The plain name of the column that the format itself marks as the rows' ids.
+    key: str = ""
+    #: The position of the first column that was dropped for being empty.
+    empty: int | None = None
 
     @property
     def width(self) -> int:
@@ -56,6 +60,9 @@ class Table:
             if found := self.named([column_key(wanted)]):
                 return found[0]
         if POSITION.fullmatch(str(wanted)) and -self.width <= int(wanted) < self.width:
+            if self.empty is not None and self.empty <= int(wanted):
+                shown = examples(self.cells[:, int(wanted)], 1)
+                warn(f"An empty column is not counted, so {option}={wanted} holds {shown}.")
             return int(wanted) % self.width
         raise InputError(
             f"{option}={wanted!r} is neither a column's name nor its position from 0. "

@@ -9,9 +9,19 @@ import numpy as np
 import pandas as pd
 
 from graphbayes.errors import InputError, examples, warn
+from graphbayes.inputs.columns import MEMBER_NAMES, find_column
 from graphbayes.inputs.graph import Graph, is_blank, node_index
-from graphbayes.inputs.label_forms import objects
-from graphbayes.inputs.labels import attribute_with, spelling
+from graphbayes.inputs.ids import object_array
+from graphbayes.inputs.objects import familiar, node_attributes
+from graphbayes.inputs.rows import (
+    by_node,
+    count_nodes,
+    has_default_index,
+    id_column,
+    may_number_rows,
+    positions_of,
+    why_unknown,
+)
 from graphbayes.support.arrays import Bools, Ints
 
 #: The name of a set that was given none.
@@ -42,17 +52,19 @@ def as_sets(seeds: Any, graph: Graph, source: Any) -> list[SeedSet]:
             raise InputError("Some sets have the same name. Give each a name of its own.")
         seeds = seeds.to_dict()
     if isinstance(seeds, Mapping):
-        listed = {name: _ids(ids, f"The set {name!r}") for name, ids in seeds.items()}
+        listed = {
+            name: _ids(ids, f"The set {name!r}", graph, source) for name, ids in seeds.items()
+        }
     else:
-        listed = {UNNAMED: _ids(seeds, "seeds")}
+        listed = {UNNAMED: _ids(seeds, "seeds", graph, source)}
     every = node_index(node for ids in listed.values() for node in ids).unique()
     if not len(every):
         raise InputError("There are no seeds. Give at least one node that is a member.")
-    _check_found(every, "seeds", graph, source)
+    found = _positions(every, "seeds", graph, source)
     sets = []
     for name, ids in listed.items():
-        positions = graph.nodes.get_indexer(ids)
-        sets.append(SeedSet(name, np.sort(positions[positions >= 0]), int((positions < 0).sum())))
+        positions = found[every.get_indexer(ids)]
+        sets.append(SeedSet(name, np.unique(positions[positions >= 0]), int((positions < 0).sum())))
     if empty := [one.name for one in sets if not len(one.seeds)]:
         warn(f"The sets {examples(empty)} have no seed in the graph, so their scores are NaN.")
     return sets
@@ -62,10 +74,9 @@ def as_known(known: Any, sets: Sequence[SeedSet], graph: Graph, source: Any) -> 
     """Where not being a seed counts as a no: at every node, unless `known` names some."""
     mask = np.full(graph.n, known is None)
     if known is not None:
-        if not len(ids := _ids(known, "known")):
+        if not len(ids := _ids(known, "known", graph, source)):
             raise InputError("known names no node. Leave it out if no non-member is known.")
-        _check_found(ids, "known nodes", graph, source)
-        mask = graph.nodes.isin(ids)
+        mask = np.isin(np.arange(graph.n), _positions(ids, "known nodes", graph, source))
     if full := [one.name for one in sets if mask[one.seeds].sum() == mask.sum()]:
         remedy = "" if known is None else " Add known non-members to known=, or leave it out."
         raise InputError(
@@ -87,7 +98,12 @@ def _is_listing(value: Any) -> bool:
     return isinstance(value, list | set | frozenset | np.ndarray | pd.Index)
 
 
-def _ids(given: Any, what: str) -> pd.Index:
+def _ids(given: Any, what: str, graph: Graph, source: Any) -> pd.Index:
+    given = familiar(given)
+    if isinstance(given, str) and given in node_attributes(source):
+        given = _marked(given, what, graph, source)
+    if isinstance(given, pd.DataFrame | pd.Series):
+        given = _listed(pd.DataFrame(given), what, graph)
     if isinstance(given, str | bytes | PathLike):
         raise InputError(
             f"{what} must be a collection of node ids, not {given!r:.60}. Put a single id in a "
@@ -104,7 +120,7 @@ def _ids(given: Any, what: str) -> pd.Index:
             "pass table.groupby('term')['node'].agg(list)."
         )
     ids = node_index(given)
-    ids = ids[~is_blank(objects(ids))]
+    ids = ids[~is_blank(object_array(ids))]
     distinct = ids.unique()
     flags = len(distinct) <= 2 and set(distinct) <= {0, 1}
     if flags and (len(ids) > 4 or pd.api.types.infer_dtype(ids) == "boolean"):
@@ -112,26 +128,47 @@ def _ids(given: Any, what: str) -> pd.Index:
     return distinct
 
 
-def _check_found(ids: pd.Index, what: str, graph: Graph, source: Any) -> None:
-    unknown = ids[graph.nodes.get_indexer(ids) < 0]
-    found = (
-        f"{len(unknown):,} of the {len(ids):,} {what} are not in the graph: {examples(unknown)}."
-    )
-    if 2 * len(unknown) <= len(ids):
-        if len(unknown):
-            warn(f"{found} They are left out.")
-        return
-    spelled = {spelling(node): node for node in graph.nodes}
-    if alike := [node for node in unknown if spelling(node) in spelled]:
-        cause = (
-            f"The graph has {examples([spelled[spelling(alike[0])]])} for {examples(alike[:1])}: "
-            "give both one type and spelling."
-        )
-    elif (name := attribute_with(source, unknown)) is not None:
-        cause = f"They match the nodes' attribute {name!r}: read the graph with node_id={name!r}."
-    else:
-        cause = (
-            f"The graph's ids look like {examples(graph.nodes)}. Are these another kind of id, "
-            "such as gene symbols for Entrez, Ensembl or UniProt ids? Convert one to the other."
-        )
-    raise InputError(f"{found} {cause}")
+def _marked(name: str, what: str, graph: Graph, source: Any) -> pd.Index:
+    """The nodes whose attribute is true."""
+    flags = pd.DataFrame(by_node(name, graph, what, source)[0])
+    if flags.shape[1] > 1 or not (flags.isin([0, 1]) | flags.isna()).all(axis=None):
+        raise InputError(f"{what} names the attribute {name!r}, which must be true or false.")
+    return graph.nodes[flags.isin([1]).to_numpy().ravel()]
+
+
+def _listed(frame: pd.DataFrame, what: str, graph: Graph) -> Any:
+    """The ids in a list that may have scores beside it; any other table as it is."""
+    if frame.shape[1] != 1:
+        found = find_column(list(frame.columns), MEMBER_NAMES)
+        found = id_column(frame, graph, what) if found is None else found
+        scores = (kind.kind == "f" for i, kind in enumerate(frame.dtypes) if i != found)
+        if not all(scores) or (found is None and has_default_index(frame)):
+            return frame
+        return frame.index if found is None else frame.iloc[:, found]
+    name, column = frame.columns[0], frame.iloc[:, 0]
+    usual = find_column([name], MEMBER_NAMES) is not None
+    if usual or has_default_index(frame) or column.dtype.kind == "b":
+        return column
+    indexed, listed = count_nodes(frame.index, graph), count_nodes(column, graph)
+    if (
+        may_number_rows(frame.index)
+        and listed
+        and not (column.dtype.kind == "f" and indexed > listed)
+    ):
+        if column.dtype.kind in "iu" and indexed >= listed:
+            warn(f"{what} is taken to list ids. If its index holds them, pass that.")
+        return column
+    if not indexed or indexed < listed or (len(column) > 4 and set(column) == {0, 1}):
+        return column
+    warn(f"The index of {what} is taken as the ids, and its values are not used.")
+    return frame.index
+
+
+def _positions(ids: pd.Index, what: str, graph: Graph, source: Any) -> Ints:
+    positions = positions_of(ids, graph, what)
+    if len(unknown := ids[positions < 0]):
+        found = f"{len(unknown):,} of the {len(ids):,} {what} are not in the graph"
+        if 2 * len(unknown) > len(ids):
+            raise InputError(f"{found}: {examples(unknown)}. {why_unknown(unknown, graph, source)}")
+        warn(f"{found}: {examples(unknown)}. They are left out.")
+    return positions

@@ -189,7 +189,7 @@ def test_bad_positive(labels, positive, message):
         (b"kinds", "not bytes"),
         (None, "not NoneType"),
         ("kind", "No node has the attribute 'kind'"),
-        (pd.DataFrame({"x": [0], "y": [1], "z": [2]}), "Name two of them"),
+        (pd.DataFrame({"x": [0], "y": [7], "z": [8]}), "Name two of them"),
         (pd.DataFrame({"node": [[0], [1]], "label": [0, 1]}), "such as a number"),
     ],
 )

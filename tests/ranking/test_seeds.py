@@ -1,6 +1,7 @@
 import networkx as nx
 import numpy as np
 import pandas as pd
+import polars
 import pytest
 
 import graphbayes as gb
@@ -21,10 +22,21 @@ def rank(seeds, graph=CLUB, **options):
         pd.Series([4, 5, 10]),
         pd.Series({"seeds": [4, 5, 10]}),
         {"seeds": iter([4, 5, 10])},
+        polars.Series([4, 5, 10]),
+        polars.LazyFrame({"gene": [4, 5, 10], "p": [0.1, 0.2, 0.3]}),
+        pd.DataFrame({"node": [4, 5, 10]}, index=[7, 8, 20]),
     ],
 )
 def test_every_form_gives_the_same_scores(seeds):
     assert rank(seeds).scores.equals(rank([4, 5, 10]).scores)
+
+
+def test_an_attribute_can_mark_the_seeds():
+    graph = CLUB.copy()
+    nx.set_node_attributes(graph, {4: True, 5: True, 6: False, 10: True}, "member")
+    assert rank("member", graph).scores.equals(rank([4, 5, 10]).scores)
+    with pytest.raises(gb.InputError, match="true or false"):
+        rank("club")
 
 
 def test_ids_and_names_can_be_tuples():
@@ -64,7 +76,7 @@ def test_seeds_outside_the_known_nodes_count_as_known():
         (pd.DataFrame({"node": [1], "term": ["a"]}), {}, "groupby"),
         ([[1, 2], [3]], {}, "hashable"),
         (["TP53", "BRCA1", 3], {}, "2 of the 3 seeds.*another kind of id"),
-        (["4", "5"], {}, "has 4 for '4'"),
+        (["4", "5"], {}, "'4' where the graph has 4"),
         (range(34), {}, "Every node is a seed"),
         ([4, 5], {"known": [4, 5]}, "Every known node is a seed"),
         ([4, 5], {"known": []}, "names no node"),

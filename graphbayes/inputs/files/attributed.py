@@ -43,6 +43,11 @@ def link(
         warn(f"The edges name nodes that are not declared, and are added: {examples(undeclared)}.")
     attributes = [data for _, data in nodes] + [{} for _ in undeclared]
     name = _weight_name([edge[2] for edge in edges], options.weight, weights)
+    if any(isinstance(edge[2].get(name or ""), list) for edge in edges):
+        raise InputError(
+            f"Some edges have several values of {name!r}, as it changes over time. Export the "
+            "graph at one time, or pass weight=False."
+        )
     return Network(
         choose_ids(list(position), attributes, options.node_id, labels=labels),
         np.array(ends[::2], dtype=np.int64),
@@ -118,7 +123,7 @@ def class_attribute(network: Network, label: Any) -> list[str]:
     nodes = network.attributes
     names = list(dict.fromkeys(key for data in nodes for key in data))
     if not names:
-        raise InputError("The file holds a graph without node attributes, and so no labels.")
+        raise InputError(f"The file gives the nodes no attributes to be labels. {TO_PRIORITIZE}")
     if label is None:
         usual = [*LABEL_NAMES, "modularityclass"]
         if "label" in names:
@@ -138,5 +143,8 @@ def class_attribute(network: Network, label: Any) -> list[str]:
         label = names[found[0]]
     texts = attribute(nodes, label, "label")
     if any(isinstance(value := data.get(label), list) and len(value) > 1 for data in nodes):
-        raise InputError(f"Some nodes have several values of {label!r}. {TO_PRIORITIZE}")
+        raise InputError(
+            f"Some nodes have several values of {label!r}. If it changes over time, export the "
+            f"graph at one time. {TO_PRIORITIZE}"
+        )
     return texts

@@ -25,11 +25,6 @@ def split_table(source: Source, options: Options) -> Grid:
     return split_text(source.text, options.sep, options.comment, options.decimal)
 
 
-def split_biogrid(source: Source, options: Options) -> Grid:
-    """Its remarks hold stray quotes and hashes, and only the tab means anything."""
-    return split_text(source.text.replace('"', "").removeprefix("#"), "\t", "", None)
-
-
 def split_lines(text: str, options: Options) -> list[list[str]]:
     """The cells of lines that differ in length, without empty lines and comments."""
     marks = tuple("#%" if options.comment is None else options.comment)

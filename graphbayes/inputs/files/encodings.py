@@ -2,7 +2,9 @@
 
 import codecs
 import re
-import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice, pairwise
 
 from graphbayes.errors import InputError, examples, warn
@@ -24,9 +26,26 @@ _SIGNS = re.compile(
     r"[ -@\[-`{-~\xa0\xa3\xa7\xa9\xab\xae\xb0-\xb2\xb4\xb5\xb7\xbb\xd7\u2013\u2014\u2018\u2019"
     r"\u201c-\u201e\u2026\u20ac\u2122\u3001\u3002\u30fb\uff08\uff09\uff0c]"
 )
-# How many times better than its rival the detector must rate a code page.
-_MARGIN = 1.15
-_MARGIN_OVER_WESTERN = 1.3
+#: The accented letters that one word can have, by code page and language. Western comes first.
+_ALPHABETS = {
+    "cp1252": "àâæçéèêëîïôœùûü äöüßé áéíñóúüºª áâãàçéêíóôõúü àèéìíòóùúïç åäöéšž æøåéòô áðéíóúýþæö",
+    "cp1250": "ąćęłńóśźż áčďéěíňóřšťúůýžäĺľôŕ áéíóöőúüű ăâîşţ čćđšž",
+    "cp1254": "âçğ\N{LATIN SMALL LETTER DOTLESS I}İîöşûü",
+    "cp1257": "ąčęėįšųūž āčēģīķļņšūž äöõüšž",
+}
+#: The lead in the detector's rating, which runs from -1 to 1, that settles a choice.
+_MARGIN = 0.15
+_job_pages: ContextVar[list[str] | None] = ContextVar("job_pages", default=None)
+
+
+@contextmanager
+def one_job() -> Iterator[None]:
+    """The first code page that is found also reads the later files, so that their ids agree."""
+    token = _job_pages.set([])
+    try:
+        yield
+    finally:
+        _job_pages.reset(token)
 
 
 def decode(data: bytes, encoding: str | None) -> str:
@@ -46,6 +65,8 @@ def decode(data: bytes, encoding: str | None) -> str:
                 "Name the file's code page, such as encoding='cp1252'."
             ) from None
         text = data.decode(page)
+        if (pages := _job_pages.get()) is not None:
+            pages.append(page)
         words = (word.decode(page, "replace") for word in _odd_words(data))
         warn(
             f"The file is not UTF-8, and is read as {page}: {examples(words)}. "
@@ -83,31 +104,33 @@ def _code_page(data: bytes) -> str | None:
     for page in _CODE_PAGES:
         try:
             text = sample.decode(page)
-            if text not in readings.values() and _natural(text) and data.decode(page):
+            if _natural(text) and data.decode(page):
                 readings[page] = text
         except UnicodeDecodeError:
             continue
-    western = readings.get("cp1252", "").lower()
-    if western and _SIGNS.sub("", western).isascii():
+    if earlier := [page for page in _job_pages.get() or () if page in readings]:
+        return earlier[0]
+    fits = {page: _spelled(readings[page], page) for page in _ALPHABETS if page in readings}
+    if fits.get("cp1252", 0) >= 0.9:
         return "cp1252"
-    # Icelandic's own letters without its vowels are Turkish, and Korean has few ideographs.
-    if re.search("[ðþý]", western) and not re.search("[áéíóúæ]", western):
-        del readings["cp1252"]
-    if 10 * len(re.findall("[\u4e00-\ufaff](?<![\uac00-\ud7a3])", readings.get("cp949", ""))) > len(
-        words
-    ):
-        del readings["cp949"]
-    if len(readings) < 2:
-        return next(iter(readings), None)
-    rating = _ratings(sample, list(readings))
-    best, rival = sorted(readings, key=rating.__getitem__, reverse=True)[:2]
-    # Any two bytes tend to make some character of Chinese, Japanese or Korean.
-    margin = 2 if len(readings[best]) < len(sample) else _MARGIN
-    clear = rating[best] > max(margin * rating[rival], 0.02)
-    # What Excel writes in western Europe and the Americas is likelier than all the others.
-    if "cp1252" in readings and rating[best] <= _MARGIN_OVER_WESTERN * rating["cp1252"] + 0.02:
-        return "cp1252"
-    return best if clear else None
+    if max(fits.values(), default=0) >= 0.5:
+        return max(fits, key=fits.__getitem__)
+    # Korean has few ideographs, and few of the rare syllables that only cp949 has.
+    rare = re.findall("[\u4e00-\u9fff\uf900-\ufaff\ufffd]", sample.decode("euc-kr", "replace"))
+    if 10 * len(rare) > len(words):
+        readings.pop("cp949", None)
+    return _detected(sample, list(readings)) if len(readings) > 1 else next(iter(readings), None)
+
+
+def _spelled(text: str, page: str) -> float:
+    """The share of the words whose letters some language of this code page has."""
+    # Icelandic's own letters without its vowels are Turkish.
+    if re.search("(?i)[ðþý]", text) and not re.search("(?i)[áéíóúæ]", text):
+        return 0
+    alphabets = [set(letters + letters.upper()) for letters in _ALPHABETS[page].split()]
+    words = [{x for x in word if not x.isascii()} for word in _SIGNS.split(text)]
+    fitting = [any(word <= letters for letters in alphabets) for word in words if word]
+    return sum(fitting) / len(fitting) if fitting else 1
 
 
 def _natural(text: str) -> bool:
@@ -127,13 +150,11 @@ def _natural(text: str) -> bool:
     return 10 * odd <= len(words)
 
 
-def _ratings(sample: bytes, pages: list[str]) -> dict[str, float]:
-    import chardet
+def _detected(sample: bytes, pages: list[str]) -> str | None:
+    from charset_normalizer import from_bytes
 
-    # It warns when no code page fits, which a rating of 0 says as well.
-    with warnings.catch_warnings(action="ignore"):
-        found = chardet.detect_all(
-            sample, ignore_threshold=True, compat_names=False, include_encodings=pages
-        )
-    rated = {codecs.lookup(x["encoding"]).name: x["confidence"] for x in found if x["encoding"]}
-    return {page: rated.get(codecs.lookup(page).name, 0.0) for page in pages}
+    # It judges no language by fewer than 32 letters.
+    found = from_bytes(b" ".join([sample] * 4), cp_isolation=pages, threshold=1)
+    rated = sorted(((x.coherence - x.chaos, x.encoding) for x in found), reverse=True)
+    clear = len(rated) == 1 or (rated and rated[0][0] > rated[1][0] + _MARGIN)
+    return codecs.lookup(rated[0][1]).name if clear else None

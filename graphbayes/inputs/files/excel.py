@@ -31,6 +31,11 @@ def read_sheet(source: Source, options: Options) -> Grid:
         # openpyxl warns of styles and extensions, which do not matter here.
         warnings.simplefilter("ignore")
         book = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=True)
+        if not book.worksheets:
+            raise InputError(
+                "The workbook is Strict Open XML, or has no sheet. Save it as a plain Excel "
+                "workbook or as CSV."
+            )
         sheet = _choose(book.worksheets, options.sheet)
         rows, dates = _rows(sheet, options.decimal or ".", len(source.data))
         cells = np.full((len(rows), max([1, *map(len, rows)])), "", dtype=object)

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from graphbayes.errors import InputError
 from graphbayes.inputs.classes import TO_PRIORITIZE
-from graphbayes.inputs.files import lists, tables
-from graphbayes.inputs.files.delimited import split_biogrid, split_table
+from graphbayes.inputs.files import dialects, lists, tables
+from graphbayes.inputs.files.delimited import split_table
 from graphbayes.inputs.files.encodings import decode
 from graphbayes.inputs.files.excel import read_sheet
 from graphbayes.inputs.files.gml import parse_gml
@@ -49,7 +49,9 @@ FORMATS = {
     "table": Format(cells=split_table, parse=tables.parse_table, takes=_COLUMNS),
     "excel": Format(".xlsx", r"(?s)PK.*\nxl/workbook\.xml", None, read_sheet, None, _COLUMNS, True),
     "parquet": Format("", r"PAR1[\0-\x1f]", cells=read_parquet, takes=_COLUMNS, binary=True),
-    "biogrid": Format("", r"#BioGRID Interaction ID\t", cells=split_biogrid, takes=_COLUMNS),
+    "biogrid": Format(
+        "", r"#BioGRID Interaction ID\t", cells=dialects.split_biogrid, takes=_COLUMNS
+    ),
     "matrix": Format(parse=parse_matrix),
     "graphml": Format(".graphml", _XML + "graphml", parse=parse_graphml, takes=_ATTRIBUTES),
     "gexf": Format(".gexf", _XML + "gexf", parse=parse_gexf, takes=_ATTRIBUTES),
@@ -68,15 +70,19 @@ FORMATS = {
     ),
     "mtx": Format(".mtx", r"\s*%+(?i:MatrixMarket)", parse=parse_mtx),
     "npz": Format(".npz", r"(?s)PK.*\.npy\n", parse=parse_npz, binary=True),
+    "npy": Format("", r"\x93NUMPY", binary=True),
     "mat": Format("", r"MATLAB 5\.0 MAT", parse=parse_mat, takes=("weight",), binary=True),
-    "konect": Format("", r"% ?(a?sym|bip)\b", parse=tables.parse_konect, takes=_COLUMNS),
+    "konect": Format("", r"% ?(a?sym|bip)\b", parse=dialects.parse_konect, takes=_COLUMNS),
     "gal": Format(".gal", shape=lists.like_gal, parse=lists.parse_gal),
-    "gwt": Format(".gwt .kwt", shape=lists.like_gwt, parse=tables.parse_gwt),
+    "gwt": Format(".gwt .kwt", shape=lists.like_gwt, parse=dialects.parse_gwt),
     "sif": Format(".sif", shape=lists.like_sif, parse=lists.parse_sif),
     "adjlist": Format(".adjlist", shape=lists.like_adjlist, parse=lists.parse_adjlist),
     "gmt": Format(".gmt"),
+    "gaf": Format(".gaf", "!gaf-version"),
 }
 
+#: No signature, but five small integers in either byte order, and a variable's name.
+_MATLAB_4 = r"(?s)(.[\0-\x13]\0\0.{8}[\0\1]\0{3}.\0{3}|\0\0[\0-\x13].{9}\0{3}[\0\1]\0{3}.)[A-Za-z]"
 _EXPORT = "Export it as GraphML, or its edges as CSV."
 _UNPACK = "Unpack it, or use gzip or zip."
 #: What is not read: its name, suffixes, opening, and what to do.
@@ -86,7 +92,7 @@ _REFUSED_BINARY = (
     ("an old or encrypted Excel workbook", "", r"\xd0\xcf\x11\xe0", "Save it as xlsx or CSV."),
     ("a binary Excel workbook", "", r"(?s)PK.*\nxl/workbook\.bin", "Save it as xlsx or CSV."),
     ("an OpenDocument file", "", r"(?s)PK.*\nmimetype\n", "Save it as xlsx or CSV."),
-    ("a NumPy array", "", r"\x93NUMPY", "Pass numpy.load(path) to fit, or save it as CSV."),
+    ("a MATLAB version 4 file", "", _MATLAB_4, "Save it with the option -v7."),
     ("a MATLAB 7.3 file", "", r"MATLAB 7\.3", "Save it with the option -v7."),
     ("HDF5, such as h5ad", "", r"\x89HDF", "Pass fit the AnnData, or export the edges as CSV."),
     ("Feather or Arrow", "", r"ARROW1|FEA1\0", "Save it as Parquet or CSV."),
@@ -173,7 +179,7 @@ def _text_format(text: str, suffix: str, by_shape: bool) -> str:
     start = text[:65536]
     if suffix not in (".jsonl", ".ndjson") and (found := _by_opening(start, binary=False)):
         return found
-    _refuse(_REFUSED_TEXT, start, suffix)
+    _refuse(_REFUSED_TEXT, start, ".lgl" if by_shape and lists.like_lgl(start) else suffix)
     for name, entry in FORMATS.items():
         if suffix in entry.suffixes.split():
             return name
@@ -199,6 +205,10 @@ def parse(source: Source, options: Options) -> Network:
         network = entry.parse(source, options)
     elif entry.cells:
         network = tables.table_network(entry.cells(source, options), options)
+    elif source.format == "npy":
+        raise InputError(
+            "The file is a NumPy array. Pass numpy.load(path) to fit, or save it as CSV."
+        )
     else:
-        raise InputError(f"A GMT file lists sets of nodes. {TO_PRIORITIZE}")
+        raise InputError(f"A {source.format.upper()} file lists sets of nodes. {TO_PRIORITIZE}")
     return replace(network, weights=None) if options.weight is False else network

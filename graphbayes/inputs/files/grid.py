@@ -27,6 +27,7 @@ class Grid:
     commented: tuple[str, ...] = ()
     #: The format itself says that the first row names the columns.
     named: bool = False
+    key: str = ""
 
     def rows(self, kept: Any) -> "Grid":
         return replace(self, cells=self.cells[kept], lines=self.lines[kept])

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from graphbayes.inputs.columns import (
     NODE_NAMES,
     SOURCE_TARGET_NAMES,
     WEIGHT_NAMES,
+    are_twins,
     column_key,
+    find_column,
 )
 from graphbayes.inputs.files.grid import Grid
 from graphbayes.inputs.table import NUMBER, POSITION, Column, Table
@@ -44,7 +47,7 @@ def find_table(
     if (
         header in (None, True)
         and len(commented) == cells.shape[1] == len(list(filter(None, grid.commented)))
-        and _is_named(commented, wanted, edges)
+        and (_is_named(commented, wanted, edges) or (edges and _names_edges(commented)))
         and not any(_is_named(row, wanted, edges) for row in cells[:_MOST_TITLE_ROWS])
     ):
         names = commented
@@ -61,7 +64,10 @@ def find_table(
         above = full.lines[start - 1] if start else 0
         body = grid.rows((grid.lines > above) & (grid.lines <= full.lines[-1]))
         return Table(names, body.cells[:, used], body.lines, grid.sep)
-    return _tidy(Table(names, cells[start:], full.lines[start:], grid.sep))
+    empty = int(np.argmin(used)) if not used.all() else None
+    return _tidy(
+        Table(names, cells[start:], full.lines[start:], grid.sep, key=grid.key, empty=empty)
+    )
 
 
 def _tidy(table: Table) -> Table:
@@ -82,7 +88,7 @@ def _tidy(table: Table) -> Table:
             raise InputError(f"Line {table.lines[again[0]]} repeats the header. Remove it.")
         kept |= named
         names = [name for name, keep in zip(names, kept, strict=True) if keep]
-    return Table(names, cells if kept.all() else cells[:, kept], table.lines, table.sep)
+    return replace(table, names=names, cells=cells if kept.all() else cells[:, kept])
 
 
 def _locate(
@@ -142,6 +148,12 @@ def _is_named(row: Sequence[str], wanted: set[str], edges: bool) -> bool:
     if edges:
         return any(keys.issuperset(pair) for pair in SOURCE_TARGET_NAMES)
     return not keys.isdisjoint(LABEL_NAMES) and not keys.isdisjoint(NODE_NAMES)
+
+
+def _names_edges(row: Sequence[str]) -> bool:
+    """Whether a comment names the ends as twins, or a later column as the weights."""
+    weighted = find_column(row[2:], WEIGHT_NAMES) is not None
+    return weighted or (len(row) > 1 and are_twins(row[0], row[1]))
 
 
 def _recurs(cells: np.ndarray, row: int) -> bool:

@@ -41,8 +41,12 @@ def _first_rows(text: str) -> list[list[str]]:
 
 
 def parse_adjlist(source: Source, options: Options) -> Network:
-    text = re.sub(r" #.*", "", source.text) if options.comment is None else source.text
-    return _network(split_lines(_without_colons(text), options))
+    return _network(adjacency_rows(source.text, options))
+
+
+def adjacency_rows(text: str, options: Options) -> list[list[str]]:
+    text = re.sub(r" #.*", "", text) if options.comment is None else text
+    return split_lines(_without_colons(text), options)
 
 
 def _without_colons(text: str) -> str:
@@ -84,7 +88,9 @@ def like_adjlist(text: str) -> bool:
 
 def parse_sif(source: Source, options: Options) -> Network:
     # With a tab anywhere, names may hold spaces.
-    sep = options.sep or ("\t" if "\t" in source.text else " ")
+    lines = source.text[:_SEEN].strip().split("\n")
+    marks = (mark for mark in ";," if 2 * sum(x.count(mark) > 1 for x in lines) > len(lines))
+    sep = options.sep or ("\t" if "\t" in source.text else next(marks, " "))
     rows = split_lines(source.text, replace(options, sep=sep))
     if short := next((row for row in rows if len(row) == 2), None):
         raise InputError(
@@ -161,13 +167,30 @@ def like_gwt(text: str) -> bool:
     return bool(re.match(r"0 +\d+ +\S+ +[^\W\d]\S* *\n\S+ +\S+ +[\d.eE+-]+ *\n", text))
 
 
+def like_lgl(text: str) -> bool:
+    """Whether each line such as "# a" names a node, with its neighbours and weights below."""
+    if not re.match(r"# \S+\n", text):
+        return False
+    rows = [line.split() for line in text.split("\n")[:-1] if line.strip()]
+    heads = {row[-1] for row in rows if row[0] == "#"}
+    weighted = (
+        len(row) < 3 and all(map(NUMBER.fullmatch, row[1:])) for row in rows if row[0] != "#"
+    )
+    return len(heads) > 1 and all(weighted) and not heads.isdisjoint(row[0] for row in rows)
+
+
 def like_gmt(text: str) -> bool:
-    """Whether each line is a name, a description and any number of members, set off by tabs."""
-    rows = [line.split("\t") for line in text[:_SEEN].split("\n")[:200] if line.strip()]
-    if not rows or any(len(row) < 3 for row in rows[:-1] or rows):
+    """Whether each line is a name and any number of members, set off by tabs."""
+    start = text if len(text) < _SEEN else text[: text.rfind("\n", 0, _SEEN)]
+    rows = [line.split("\t") for line in start.split("\n")[:200] if line.strip()]
+    rows = [row for row in rows if not row[0].startswith("#")]
+    lengths = {len(row) for row in rows}
+    if (
+        not rows
+        or len({row[0] for row in rows}) < len(rows)
+        or min(lengths) < 2 + (max(lengths) < 4)
+    ):
         return False
-    if len({row[0] for row in rows}) < len(rows):
-        return False
-    linked = all(row[1].startswith("http") and len(row) > 3 for row in rows[:-1] or rows)
+    linked = all(row[1].startswith("http") and len(row) > 3 for row in rows)
     named = find_column(rows[0], NODE_NAMES + LABEL_NAMES) is not None
-    return linked or (not named and len({len(row) for row in rows}) > 1)
+    return linked or (not named and len(lengths) > 1)

@@ -4,13 +4,14 @@ networkx's readers are not used: they refuse mixed directions, keys without a na
 types, pass over some defaults, and give an empty default as the text None.
 """
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from graphbayes.errors import InputError
+from graphbayes.errors import InputError, warn
 from graphbayes.inputs.files.attributed import link
 from graphbayes.inputs.files.source import Options, Source, parsing
 from graphbayes.inputs.network import Network
@@ -40,11 +41,20 @@ def _graph(text: str, tag: str, what: str) -> tuple[Element, Element]:
 
 def _typed(text: str, kind: str) -> Any:
     """A value of its declared type. R writes NA among numbers, and that stays text."""
+    if kind.startswith("list"):
+        # GEXF 1.2 writes a|b, and 1.3 [a, b].
+        items = [x.strip(" '\"") for x in re.split("[|,;]", text.strip("[]")) if x.strip()]
+        return _one_or_all([_typed(item, kind.removeprefix("list")) for item in items])
     with suppress(KeyError, ValueError):
         # graph-tool writes its floats in hexadecimal.
         hexadecimal = kind in ("float", "double") and "0x" in text
         return float.fromhex(text) if hexadecimal else _TYPES[kind](text)
     return text
+
+
+def _one_or_all(values: list[Any]) -> Any:
+    distinct = [value for i, value in enumerate(values) if value not in values[:i]]
+    return distinct if len(distinct) > 1 else next(iter(distinct), None)
 
 
 class _Keys:
@@ -60,14 +70,13 @@ class _Keys:
                 self.defaults[name] = _typed(default, key.get(kind, ""))
 
     def values(self, given: list[tuple[str | None, str | None]]) -> dict[str, Any]:
-        values = dict(self.defaults)
+        """An attribute that changes over time has the list of its values."""
+        found: dict[str, list[Any]] = {}
         for key, text in given:
             name, kind = self.keys.get(key, (key or "", ""))
-            if text and text.strip():
-                values[name] = _typed(text, kind)
-            else:
-                values.pop(name, None)
-        return values
+            found.setdefault(name, []).extend([_typed(text, kind)] if text and text.strip() else [])
+        values = self.defaults | {name: _one_or_all(every) for name, every in found.items()}
+        return {name: value for name, value in values.items() if value is not None}
 
 
 def parse_graphml(source: Source, options: Options) -> Network:
@@ -125,6 +134,8 @@ def parse_gexf(source: Source, options: Options) -> Network:
                 found.setdefault(name, _typed(element.attrib[name], kind))
         return found
 
+    if graph.get("mode") == "dynamic":
+        warn("The graph changes over time, and is taken with every node and edge that it ever has.")
     kind = graph.get("defaultedgetype")
     nodes = [(node.get("id"), values(node)) for node in graph.iter("node")]
     edges = [

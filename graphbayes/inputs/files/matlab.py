@@ -24,14 +24,18 @@ _MATRIX, _COMPRESSED, _SPARSE = 14, 15, 5
 _PLAIN = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
 
 
-def parse_mat(source: Source, options: Options) -> Network:
+def mat_variables(source: Source) -> dict[str, Any]:
     with parsing("a MATLAB file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         order = "<" if source.data[126:128] == b"IM" else ">"
         body = _inflated(source, order)
         _check_elements(memoryview(body), order)
         stored = scipy.io.loadmat(io.BytesIO(source.data[:128] + body), spmatrix=False)
-        variables = _variables(stored)
+        return _variables(stored)
+
+
+def parse_mat(source: Source, options: Options) -> Network:
+    variables = mat_variables(source)
     name = _adjacency(variables, options.weight)
     matrix = variables.pop(name)
     check_shape(matrix.shape, source.size)

@@ -3,9 +3,9 @@
 import json
 from typing import Any
 
-from graphbayes.errors import InputError, examples
+from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.columns import WEIGHT_NAMES
-from graphbayes.inputs.files.attributed import Edge, as_text, link
+from graphbayes.inputs.files.attributed import Edge, link
 from graphbayes.inputs.files.source import Options, Source, parsing
 from graphbayes.inputs.network import Network
 
@@ -27,7 +27,12 @@ def parse_json(source: Source, options: Options) -> Network:
         if isinstance(listed, dict):
             listed = [{"id": key} | data for key, data in listed.items()]
         nodes = [_flat(node) if isinstance(node, dict) else {"id": node} for node in listed]
-        key = next((k for k in ("id", "key", "name") if all(k in node for node in nodes)), None)
+        # graphology's key stands beside the attributes, among which may be an id.
+        keyed = all(
+            isinstance(node, dict) and "key" in node and "id" not in node for node in listed
+        )
+        keys = ("key",) if keyed else ("id", "key", "name")
+        key = next((k for k in keys if all(k in node for node in nodes)), None)
         ids = [node.pop(key) for node in nodes] if key else list(range(len(nodes)))
         edges = _edges(top, ids)
     return link(
@@ -58,9 +63,25 @@ def _edges(top: dict[str, Any], ids: list[Any]) -> list[Edge]:
         found = [data.pop(name, None) for name in pair]
         ends += [end.get("id", end.get("name")) if isinstance(end, dict) else end for end in found]
         attributes.append({k: v for k, v in data.items() if k not in ("key", "SUID", "index")})
-    # D3 and old networkx give positions in the list of nodes.
-    numbered = all(type(end) is int and 0 <= end < len(ids) for end in ends)
-    if numbered and not set(map(as_text, ends)) <= set(map(as_text, ids)):
+    if _are_positions(ends, ids):
         ends = [ids[end] for end in ends]
-    arcs = [top.get("directed") is True] * len(attributes)
-    return list(zip(ends[::2], ends[1::2], attributes, arcs, strict=True))
+    directed = top.get("directed") is True or top.get("options", {}).get("type") == "directed"
+    return [(u, v, x, directed) for u, v, x in zip(ends[::2], ends[1::2], attributes, strict=True)]
+
+
+def _are_positions(ends: list[Any], ids: list[Any]) -> bool:
+    """Whether the ends count along the list of nodes, as in D3 and old networkx."""
+    if not all(type(end) is int and 0 <= end < len(ids) for end in ends):
+        return False
+    place = {node: i for i, node in enumerate(ids)}
+    if not all(end in place for end in ends):
+        return True
+    # Programs write the edges node by node, which tells the two readings apart.
+    sources = ends[::2]
+    in_order = [x == sorted(x) for x in (sources, [place[end] for end in sources])]
+    if in_order[0] == in_order[1] and any(place[end] != end for end in ends):
+        warn(
+            "The edges' ends are taken as ids. If they are positions in the list of nodes, give "
+            "the nodes' ids another name, and pass it as node_id=."
+        )
+    return in_order == [True, False]

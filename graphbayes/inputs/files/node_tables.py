@@ -1,58 +1,160 @@
-"""A table of covariates or features, read by the rules of the other files so that the ids agree."""
+"""A file of covariates or features, read by the rules of the other files so that the ids agree."""
 
+import io
+import json
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from graphbayes.errors import InputError
+from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.classes import MISSING
-from graphbayes.inputs.columns import NODE_NAMES
+from graphbayes.inputs.columns import ID_NAMES
 from graphbayes.inputs.files.formats import open_source, read_cells
+from graphbayes.inputs.files.grid import Grid
 from graphbayes.inputs.files.header import find_table
-from graphbayes.inputs.files.source import Options
+from graphbayes.inputs.files.matlab import mat_variables
+from graphbayes.inputs.files.matrices import mtx_matrix, npz_arrays
+from graphbayes.inputs.files.source import Options, Source, check_size, parsing
 from graphbayes.inputs.files.tables import id_cells
-from graphbayes.inputs.files.values import check_calculated, parse_weights
+from graphbayes.inputs.files.values import check_calculated
+from graphbayes.inputs.graph import Graph
 from graphbayes.inputs.ids import node_ids, node_index
-from graphbayes.inputs.table import NUMBER
+from graphbayes.inputs.kinds import read_kinds
+from graphbayes.inputs.rows import count_nodes, first_number, id_column
+from graphbayes.inputs.table import NUMBER, Column, Table
 
 
-def read_features(
-    path: str,
+def read_node_table(
+    path: Path,
+    graph: Graph,
+    what: str,
     *,
-    format: str | None,
-    sep: str | None,
-    header: bool | int | None,
-    encoding: str | None,
-    decimal: str | None,
-    comment: str | None,
-    sheet: str | None,
-) -> pd.DataFrame:
-    content = open_source(Path(path), format, encoding)
-    grid = read_cells(content, Options(sep=sep, decimal=decimal, comment=comment, sheet=sheet))
-    table = find_table(grid, True if header is None else header, [None, None], edges=False)
-    if table.width < 2:
-        raise InputError(
-            f"{table.describe()}, but needs node ids and a column of values. Pass sep=."
-        )
-    ids = next(iter(table.named(NODE_NAMES)), 0)
-    others = [i for i in range(table.width) if i != ids]
-    names = [table.names[i] if table.names else f"x{i}" for i in others]
-    columns = [
-        _column(name, table.cells[:, i], decimal, european=table.sep == ";")
-        for name, i in zip(names, others, strict=True)
-    ]
-    return pd.concat(columns, axis=1).set_axis(node_index(node_ids(id_cells(table, ids))))
-
-
-def _column(name: str, cells: np.ndarray, decimal: str | None, *, european: bool) -> pd.Series:
-    """Numbers or categories. A mixture is refused, lest one typo make numbers into categories."""
+    ids: Column = None,
+    columns: Sequence[str] = (),
+    dropped: Sequence[str] = (),
+    format: str | None = None,
+    encoding: str | None = None,
+    **layout: Any,
+) -> Any:
+    """A DataFrame indexed by node, or a matrix in the graph's order."""
+    source, options = open_source(path, format, encoding), Options(**layout)
+    if source.format in ("npy", "npz", "mat", "mtx"):
+        if ids is not None or dropped:
+            raise InputError("A matrix has no named columns, so all are used and none holds ids.")
+        return _matrix(source, graph, columns)
+    if source.format == "json":
+        source = _json_as_csv(source)
+    table = _with_header(read_cells(source, options), options.header)
+    key = _key(table, graph, what) if ids is None else table.column(ids, "id_column")
+    used = [table.column(name, "columns") for name in columns] or range(table.width)
+    left_out = {key, *(table.column(name, "drop_columns") for name in dropped)}
+    if not (used := [i for i in used if i not in left_out]):
+        raise InputError(f"{table.describe()}, but needs a column of values too. Pass sep=.")
+    cells = table.cells[:, used]
     check_calculated(cells)
-    absent = np.isin(cells, ["", *MISSING])
-    numeric = np.array([bool(NUMBER.fullmatch(cell)) for cell in cells])
-    if not numeric.any():
-        return pd.Series(cells, name=name).mask(absent)
-    numbers = parse_weights(np.where(numeric, cells, ""), decimal, european=european)
-    if len(odd := cells[np.isnan(numbers) & ~absent]):
-        raise InputError(f"The column {name!r} holds {odd[0]!r:.60} among numbers.")
-    return pd.Series(numbers, name=name)
+    frame = pd.DataFrame(cells, columns=[table.names[i] if table.names else f"x{i}" for i in used])
+    frame = frame.mask(frame.isin(["", *MISSING]))
+    if key is None:
+        first = _first_row(graph, len(frame))
+        warn(
+            f"No column holds node ids, so the rows are taken as the nodes {first} to "
+            f"{first + len(frame) - 1}. If {table.title(0)!r} or another does, pass id_column=."
+        )
+    nodes = range(first, first + len(frame)) if key is None else node_ids(id_cells(table, key))
+    frame = frame.set_axis(node_index(nodes))
+    return read_kinds(frame, what, options.decimal, european=table.sep == ";")
+
+
+def _with_header(grid: Grid, header: bool | int | None) -> Table:
+    """The first row names the columns, unless it has numbers wherever the rows below have."""
+    cells = grid.filled[1].cells[:20, :100]
+    numeric = np.vectorize(lambda cell: bool(NUMBER.fullmatch(cell)))(cells)
+    values = numeric[1:].any(axis=0)
+    # pandas calls its columns 0, 1, 2 and so on.
+    counted = list(cells[0, 1:]) == list(map(str, range(cells.shape[1] - 1)))
+    alike = values.any() and (numeric[0] | np.isin(cells[0], ["", *MISSING]))[values].all()
+    if header is None and not grid.named and alike and cells[0, 0]:
+        # Names such as 2020 stand beside a word above the ids.
+        named = counted or Table(list(cells[0]), cells, grid.lines).named(ID_NAMES)
+        if not named or (counted and numeric[0, 0]):
+            header = False
+            warn("The first line is taken as data. If it names the columns, pass header=True.")
+    return find_table(grid, True if header is None else header, [], edges=False)
+
+
+def _key(table: Table, graph: Graph, what: str) -> int | None:
+    """The column of ids: the one that matches the nodes, else a usual one or the first."""
+    named = table.named((*ID_NAMES, table.key))
+    places = list(dict.fromkeys([*named, *range(min(table.width, 10)), table.width - 1]))
+    columns = {i: node_index(node_ids(table.cells[:, i])) for i in places}
+    first = columns[places[0]]
+    if 2 * count_nodes(first, graph) > min(len(first), graph.n) and (named or first.is_unique):
+        return places[0]
+    names = [table.title(i) for i in places]
+    frame = pd.DataFrame(columns).set_axis(names, axis=1).set_axis([None] * len(first))
+    if (found := id_column(frame, graph, what)) is not None:
+        warn(f"The column {names[found]!r} is taken as the ids. For another, pass id_column=.")
+        return places[found]
+    measured = not first.is_unique or any(NUMBER.fullmatch(x) for x in first if isinstance(x, str))
+    fits = first_number(graph, len(first)) is not None and len(first) == graph.n
+    if measured and fits and not named:
+        return None
+    if 2 * count_nodes(first, graph) <= graph.n:
+        warn(f"The column {names[0]!r} is taken as the ids. For another, pass id_column=.")
+    return places[0]
+
+
+def _json_as_csv(source: Source) -> Source:
+    """Each node's values, or the names of its features, as the table that holds the same."""
+    with parsing("a JSON object with a list or an object for each node"):
+        nodes = json.loads(source.text)
+        if all(isinstance(row, dict) for row in nodes.values()):
+            frame = pd.DataFrame.from_dict(nodes, orient="index")
+        elif len({len(row) for row in nodes.values()}) == 1 and not all(
+            map(_is_set, nodes.values())
+        ):
+            frame = pd.DataFrame.from_dict(nodes, orient="index").add_prefix("x")
+        else:
+            pairs = [(node, name) for node, row in nodes.items() for name in dict.fromkeys(row)]
+            frame = pd.DataFrame(pairs, columns=["node", "feature"]).set_index("node")
+    return Source(source.name, source.size, text=frame.to_csv(index_label="node"), format="table")
+
+
+def _is_set(row: list[Any]) -> bool:
+    return len(set(row)) == len(row) and all(isinstance(name, int | str) for name in row)
+
+
+def _first_row(graph: Graph, count: int) -> int:
+    if (first := first_number(graph, count)) is None:
+        raise InputError(
+            f"The file has {count:,} numbered rows, and the graph's ids look like "
+            f"{examples(graph.nodes)}. Give the values as a table with a column of ids."
+        )
+    return first
+
+
+def _matrix(source: Source, graph: Graph, wanted: Sequence[str]) -> Any:
+    """A file has no node order but its numbering, so node i gets row i, counted from 0 or 1."""
+    if source.format == "npy":
+        with parsing("a NumPy array"):
+            arrays = {"": np.atleast_1d(np.load(io.BytesIO(source.data), allow_pickle=False))}
+    elif source.format == "mtx":
+        arrays = {"": mtx_matrix(source.text)}
+    else:
+        arrays = (mat_variables if source.format == "mat" else npz_arrays)(source)
+    # Beside the features there may be the graph, which is square, and a vector of labels.
+    wide = [name for name, x in arrays.items() if x.ndim == 2 and 1 < x.shape[1] != x.shape[0]]
+    fitting = [name for name in wide if first_number(graph, arrays[name].shape[0]) is not None]
+    names = list(wanted or (arrays if len(arrays) == 1 else fitting))
+    if len(names) != 1 or names[0] not in arrays:
+        raise InputError(f"The file holds the arrays {examples(arrays, 10)}. Pass columns= one.")
+    if len(arrays) > 1 and not wanted:
+        warn(f"Of {examples(arrays, 6)}, {names[0]!r} is taken. For another, pass columns=.")
+    matrix = arrays[names[0]]
+    rows = graph.nodes.to_numpy() - _first_row(graph, matrix.shape[0]) if matrix.ndim else ()
+    check_size(8 * matrix.shape[0])
+    return (sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix)[rows]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from graphbayes.errors import InputError
+from graphbayes.inputs.columns import column_key
 from graphbayes.inputs.files.grid import Grid
 from graphbayes.inputs.files.source import Options, Source, check_size, parsing
 
@@ -32,8 +33,15 @@ def read_parquet(source: Source, options: Options) -> Grid:
         # pandas stores an index last, and a CSV export has it first.
         columns.sort(key=lambda column: column[0] != "__index_level_0__")
         cells = [_texts(name, column) for name, column in columns if not column.type.num_fields]
+        index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+        key = index[0] if len(index) == 1 else ""
+        # pandas stores evenly spaced ids as a range, and in no column.
+        if isinstance(key, dict):
+            ids, key = range(key["start"], key["stop"], key["step"]), key["name"]
+            if len(ids) == len(table) and (key or ids != range(len(table))):
+                cells.append(np.array([key := str(key or "index"), *map(str, ids)], dtype=object))
         grid = np.column_stack(cells)
-    return Grid(grid, np.arange(1, len(grid) + 1), named=True)
+    return Grid(grid, np.arange(1, len(grid) + 1), named=True, key=column_key(key or ""))
 
 
 def _texts(name: str, column: Any) -> np.ndarray:

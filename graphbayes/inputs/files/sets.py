@@ -1,19 +1,21 @@
 """Sets of nodes: a list of seeds, a GMT file, or a table of node and term."""
 
 import re
+from collections import Counter
 from collections.abc import Hashable, Iterable
 from os import PathLike
 from pathlib import PurePath
 
 import numpy as np
+import pandas as pd
 
 from graphbayes.errors import InputError, examples, warn
-from graphbayes.inputs.classes import MISSING
-from graphbayes.inputs.columns import LABEL_NAMES, NODE_NAMES, ROW_NUMBERS, column_key
+from graphbayes.inputs.classes import MISSING, like_marker
+from graphbayes.inputs.columns import LABEL_NAMES, MEMBER_NAMES, ROW_NUMBERS, column_key
 from graphbayes.inputs.files.formats import open_source, read_cells
 from graphbayes.inputs.files.grid import Grid
 from graphbayes.inputs.files.header import find_table
-from graphbayes.inputs.files.lists import like_gmt
+from graphbayes.inputs.files.lists import adjacency_rows, like_gmt
 from graphbayes.inputs.files.source import Options, reading
 from graphbayes.inputs.files.tables import id_cells
 from graphbayes.inputs.files.values import check_calculated, warn_of_reformatting
@@ -21,17 +23,15 @@ from graphbayes.inputs.guesses import usual_ends
 from graphbayes.inputs.ids import node_ids
 from graphbayes.inputs.table import NUMBER, Column, Table
 
-_MEMBERS = (
-    *NODE_NAMES[:2],
-    *("gene", "genes", "genesymbol", "symbol", "geneid", "genename", "protein", "proteinid"),
-    *("entrez", "entrezid", "entrezgene", "seed", "seeds", "member", "nodes", "ids"),
-    *NODE_NAMES[2:],
-)
 _TERMS = (
-    *("term", "set", "geneset", "gsname", "setname", "termid", "goterm", "goid", "go"),
+    *("term", "set", "geneset", "gsname", "setname", "terms", "termid", "goterm", "goid", "go"),
     *("disease", "diseasename", "diseaseid", "pathway", "phenotype", "function", "module"),
     *LABEL_NAMES,
 )
+#: Gene set sites put a description or a link below the set's name.
+_HEADING = re.compile(r'>|[^#\n,\t]+\n("?>|# *http)')
+#: Each member's set, if the file names any, and the members.
+_Pairs = tuple[Iterable[str] | None, Iterable[str]]
 
 
 def read_sets(
@@ -46,14 +46,14 @@ def read_sets(
     encoding: str | None = None,
     sheet: str | int | None = None,
 ) -> dict[Hashable, list[Hashable]]:
-    """Read sets of nodes from a list of ids, a GMT file, or a table of node and term.
+    """Read sets of nodes from a list of ids, a GMT or GAF file, or a table of node and term.
 
     Parameters
     ----------
     path : str or path
         The file.
-    format : {"table", "excel", "parquet", "gmt"}, optional
-        The file's format.
+    format : {"table", "excel", "parquet", "gmt", "gaf", "adjlist"}, optional
+        The file's format. With "adjlist", each line is a node and then its sets.
     node : str or int, optional
         A table's column of node ids, by name or by position from 0.
     term : str, int or False, optional
@@ -75,11 +75,19 @@ def read_sets(
     with reading(path) as file:
         content = open_source(file, format, encoding)
         unasked = content.format == "table" and format is None and node is None and term is None
+        options = Options(sep=sep, comment=comment, sheet=sheet)
         if content.format == "gmt" or (unasked and like_gmt(content.text)):
-            terms, members = _gmt(content.text)
+            terms, members = _gmt(content.text, stated=format == "gmt", usual=not unasked)
+        elif content.format == "adjlist":
+            rows = adjacency_rows(content.text, options)
+            terms = [name for row in rows for name in row[1:]]
+            members = [row[0] for row in rows for _ in row[1:]]
+        elif content.format == "gaf":
+            terms, members = _gaf(content.text, node, term)
+        elif unasked and _HEADING.match(content.text):
+            terms, members = _headed(content.text)
         else:
-            grid = read_cells(content, Options(sep=sep, comment=comment, sheet=sheet))
-            terms, members = _table(grid, header, node, term)
+            terms, members = _table(read_cells(content, options), header, node, term)
         ids = node_ids(members)
         warn_of_reformatting(dict.fromkeys(ids))
         names = [PurePath(content.name).stem] * len(ids) if terms is None else node_ids(terms)
@@ -91,33 +99,79 @@ def read_sets(
         return {name: list(members) for name, members in sets.items()}
 
 
-def _gmt(text: str) -> tuple[Iterable[str] | None, Iterable[str]]:
-    terms: list[str] = []
-    members: list[str] = []
-    seen, empty = set(), []
+def _gmt(text: str, *, stated: bool, usual: bool) -> _Pairs:
+    """`stated` and `usual` say that the user, or the file's name, promises descriptions."""
+    rows = []
     for number, line in enumerate(text.split("\n"), 1):
-        if not line.strip() or line.startswith("#"):
-            continue
-        name, *rest = (cell.strip().strip('"') for cell in line.split("\t"))
-        if not name or not rest or name in seen:
-            raise InputError(
-                f"Line {number} is not a new name, a description and the members, with tabs "
-                f"between them: {line[:60]!r}."
-            )
-        seen.add(name)
-        # Enrichr writes each gene with a weight, as in TP53,1.0.
-        listed = [re.sub(r",\d\.\d+$", "", cell) for cell in rest[1:] if cell]
-        empty += [] if listed else [name]
-        terms += [name] * len(listed)
-        members += listed
-    if empty:
+        if line.strip() and not line.startswith("#"):
+            # Enrichr writes each gene with a weight, as in TP53,1.0.
+            rows.append([re.sub(r",\d\.\d+$", "", x.strip().strip('"')) for x in line.split("\t")])
+            if not rows[-1][0] or len(rows[-1]) < 2:
+                raise InputError(
+                    f"Line {number} is not a name, a description and the members, with tabs "
+                    f"between them: {line[:60]!r}."
+                )
+    start = 2 if stated or _described(rows, usual) else 1
+    if empty := [row[0] for row in rows if not any(row[start:])]:
         warn(f"The sets {examples(empty)} have no members, and are left out.")
-    return terms, members
+    if again := [name for name, count in Counter(row[0] for row in rows).items() if count > 1]:
+        warn(f"The sets {examples(again)} are on several lines, whose members are joined.")
+    terms = [row[0] for row in rows for cell in row[start:] if cell]
+    return terms, [cell for row in rows for cell in row[start:] if cell]
+
+
+def _described(rows: list[list[str]], usual: bool) -> bool:
+    """Whether each line's second cell describes its set, and is not its first member."""
+    seconds, later = [row[1] for row in rows], {x for row in rows for x in row[2:] if x}
+    if not (recur := not later.isdisjoint(seconds)):
+        looks = {_look(cell) for cell in later}
+        plain = (
+            x and x != row[0] and _look(x) in looks for x, row in zip(seconds, rows, strict=True)
+        )
+        if not all(plain) or len(set(seconds)) == 1 < len(rows) or like_marker(seconds[0]):
+            return True
+    if usual and not recur:
+        warn(f"{examples(seconds)} is taken as a description, as in GMT, but looks like a member.")
+        return True
+    warn(
+        f"Each line is taken as a set's name ({rows[0][0]!r}) and its members, from {seconds[0]!r} "
+        "on. If that describes the set, pass format='gmt'. If each line is a node and its sets, "
+        "pass format='adjlist'."
+    )
+    return False
+
+
+def _look(cell: str) -> tuple[bool, ...]:
+    return cell.isdecimal(), cell.isupper(), " " in cell, ":" in cell
+
+
+def _gaf(text: str, node: Column, term: Column) -> _Pairs:
+    """The Gene Ontology's annotations: by default, each gene's symbol and its terms."""
+    rows = [line.split("\t")[:5] for line in text.split("\n") if line.strip() and line[0] != "!"]
+    if min(map(len, rows), default=0) < 5:
+        raise InputError("A line of GAF has at least five cells, with tabs between them.")
+    kept = [row for row in rows if "NOT" not in row[3].split("|")]
+    if len(kept) < len(rows):
+        warn(f"{len(rows) - len(kept):,} rows with the qualifier NOT are left out.")
+    names = ["db", "id", "symbol", "qualifier", "term"]
+    table = Table(names, np.array(kept, dtype=object).reshape(-1, 5), np.arange(len(kept)))
+    members = table.cells[:, table.column("symbol" if node is None else node, "node")]
+    return None if term is False else table.cells[:, table.column(term or "term", "term")], members
+
+
+def _headed(text: str) -> _Pairs:
+    """Ids below a line such as ">name", or below a name and its description."""
+    lines = [cell for line in text.split("\n") if (cell := line.strip(' \t"'))]
+    if not lines[0].startswith(">"):
+        lines[:2] = [f">{lines[0]}"]
+    cells = pd.Series([line for line in lines if not line.startswith("#")])
+    heads = cells.str.startswith(">")
+    return cells.str.lstrip("> ").where(heads).ffill()[~heads], cells[~heads]
 
 
 def _is_usual(name: str) -> bool:
     # SET is a gene.
-    return column_key(name) in _MEMBERS or (column_key(name) in _TERMS and name != "SET")
+    return column_key(name) in MEMBER_NAMES or (column_key(name) in _TERMS and name != "SET")
 
 
 def _plain_list(cells: np.ndarray) -> list[str] | None:
@@ -146,9 +200,7 @@ def _is_score(values: set[str]) -> bool:
     )
 
 
-def _table(
-    grid: Grid, header: bool | int | None, node: Column, term: Column
-) -> tuple[Iterable[str] | None, Iterable[str]]:
+def _table(grid: Grid, header: bool | int | None, node: Column, term: Column) -> _Pairs:
     full = grid.filled[1]
     cells = full.cells
     unasked = header is None and node is None and (term is None or term is False) and not grid.named
@@ -166,9 +218,29 @@ def _table(
     members, terms = _columns(table, node, term)
     kept = ~np.isin(table.cells[:, members if terms is None else terms], ["", *MISSING])
     table = Table(table.names, table.cells[kept], table.lines[kept])
-    if terms is not None:
-        check_calculated(table.cells[:, terms])
-    return None if terms is None else table.cells[:, terms], id_cells(table, members)
+    if terms is None:
+        return None, id_cells(table, members)
+    check_calculated(table.cells[:, terms])
+    pairs = pd.DataFrame({"term": table.cells[:, terms], "node": id_cells(table, members)})
+    pairs = _unjoined(_unjoined(pairs, "term", "node"), "node", "term")
+    return pairs["term"], pairs["node"]
+
+
+def _unjoined(pairs: pd.DataFrame, column: str, other: str) -> pd.DataFrame:
+    """A row for each item, where a column lists several in a cell."""
+    cells = pd.Series(pairs[column].unique(), dtype=object)
+    for mark in ";|,/":
+        if not (joined := cells[cells.str.contains(mark, regex=False)]).size:
+            continue
+        # Names hold commas too, so it takes one row for each list, and items that recur.
+        items = cells.str.split(mark).explode().str.strip()
+        signs = pairs[other].is_unique, not items.is_unique
+        if any(signs) if mark in ";|" else all(signs) or (signs[0] and len(items) > 2 * len(cells)):
+            warn(f"Cells such as {examples(joined, 1)} are split at {mark!r}.")
+            pairs = pairs.assign(**{column: pairs[column].str.split(mark)}).explode(column)
+            pairs[column] = pairs[column].str.strip()
+            return pairs[pairs[column] != ""]
+    return pairs
 
 
 def _columns(table: Table, node: Column, term: Column) -> tuple[int, int | None]:
@@ -181,7 +253,7 @@ def _columns(table: Table, node: Column, term: Column) -> tuple[int, int | None]
     if term is None:
         terms = next((i for i in table.named(_TERMS) if i != members), None)
     if members is None:
-        members = next((i for i in table.named(_MEMBERS) if i != terms), None)
+        members = next((i for i in table.named(MEMBER_NAMES) if i != terms), None)
     taken = (members, terms, *table.named(ROW_NUMBERS))
     free = [i for i in range(table.width) if i not in taken]
     # Scores beside a list of seeds name no sets.
@@ -191,7 +263,10 @@ def _columns(table: Table, node: Column, term: Column) -> tuple[int, int | None]
     if not lacking or (members is not None and not free):
         return members or 0, terms
     if len(free) > lacking or not free:
-        raise InputError(f"{table.describe()}. Pass node= and term=, or term=False for one set.")
+        raise InputError(
+            f"{table.describe()}. Pass node= and term=, or term=False for one set. If each line "
+            "is a node and its sets, pass format='adjlist'."
+        )
     free.sort(key=lambda i: -len(table.distinct(i)))
     members = free.pop(0) if members is None else members
     # A column with a value of its own on every row describes the nodes, and groups none.

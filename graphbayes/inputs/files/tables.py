@@ -1,10 +1,8 @@
 """From a table's cells to a graph or to labels."""
 
-import re
 import warnings
 from collections.abc import Hashable
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -17,7 +15,6 @@ from graphbayes.inputs.files.bulk import Bulk, sample_of, split_bulk
 from graphbayes.inputs.files.delimited import split_table, split_text
 from graphbayes.inputs.files.grid import Grid
 from graphbayes.inputs.files.header import find_table
-from graphbayes.inputs.files.lists import SPATIAL_HEADER
 from graphbayes.inputs.files.matrix_cells import find_matrix
 from graphbayes.inputs.files.source import Options, Source
 from graphbayes.inputs.files.values import (
@@ -29,7 +26,7 @@ from graphbayes.inputs.files.values import (
 )
 from graphbayes.inputs.guesses import end_columns, label_columns, split_ends, weight_column
 from graphbayes.inputs.ids import node_ids, node_index
-from graphbayes.inputs.network import Network, warn_of_two_modes
+from graphbayes.inputs.network import Network
 from graphbayes.inputs.table import SAMPLE, Column, Table
 from graphbayes.support.arrays import Floats
 from graphbayes.support.limits import check_node_count
@@ -57,7 +54,7 @@ def _long_table(text: str, sample: str, options: Options) -> Network | None:
     if len(table.cells) <= SAMPLE or not grid.filled[0][: table.width].all():
         return None
     bulk = split_bulk(text, table, "#%" if options.comment is None else options.comment)
-    return _edges(table, options, bulk=bulk) if bulk else None
+    return table_edges(table, options, bulk=bulk) if bulk else None
 
 
 def table_network(grid: Grid, options: Options) -> Network:
@@ -65,13 +62,10 @@ def table_network(grid: Grid, options: Options) -> Network:
     if not by_columns and (matrix := find_matrix(grid, options, sure=False)):
         return matrix
     table = find_table(grid, options.header, [options.source, options.target], edges=True)
-    return _edges(table, options)
+    return table_edges(table, options)
 
 
-def _edges(
-    table: Table, options: Options, *, two_modes: int | None = None, bulk: Bulk | None = None
-) -> Network:
-    """With `two_modes`, the targets are a second kind of node, after at least so many sources."""
+def table_edges(table: Table, options: Options, bulk: Bulk | None = None) -> Network:
     ends = end_columns(table, options.source, options.target)
     if bulk:
         codes, texts = bulk.factorize(ends)
@@ -81,23 +75,18 @@ def _edges(
         kinds = table.cells[:, (table.named(["interaction"]) or ends)[0]]
         codes, texts = pd.factorize(split_ends(table.cells[:, ends[0]], kinds).ravel())
     else:
-        codes, texts = pd.factorize(table.cells[:, ends].ravel())
+        codes, texts = pd.factorize(_filled_down(table.cells[:, ends]).ravel())
     check_node_count(len(texts))
     _check_ids(table, texts, ends)
     ids = node_ids(texts)
     if all(isinstance(node, int) for node in ids):
-        numbers = np.array(ids)
-        if two_modes is not None:
-            numbers, codes = _second_mode(numbers[codes], two_modes)
         # Sorted, as for a DataFrame, so that labels in node order line up.
-        numbers, rank = np.unique(numbers, return_inverse=True)
+        numbers, rank = np.unique(np.array(ids), return_inverse=True)
         nodes, codes = node_index(numbers), rank[codes]
-    elif two_modes is None:
+    else:
         warn_of_lookalikes(ids, "node ids")
         warn_of_reformatting(ids)
         nodes = node_index(ids)
-    else:
-        raise InputError("The two kinds of node must be numbered from 1.")
     column = weight_column(table, ends, options.weight)
     weights = None
     if column is not None:
@@ -106,6 +95,15 @@ def _edges(
     network = Network(nodes, codes[::2], codes[1::2], weights, edges_only=True)
     check_edges(network, table, ends, chosen=options.source is not None)
     return network
+
+
+def _filled_down(ends: np.ndarray) -> np.ndarray:
+    """Reports name a node only on the first of its rows."""
+    named = ends[:, 0].astype(bool)
+    if named[0] and named.mean() <= 0.75 and len(set(ends[named, 0])) == named.sum():
+        warn("Each row without its first node is taken to continue the row above.")
+        ends[:, 0] = ends[named, 0][named.cumsum() - 1]
+    return ends
 
 
 def id_cells(table: Table, column: int) -> np.ndarray:
@@ -139,46 +137,6 @@ def _weights(table: Table, cells: np.ndarray, decimal: str | None) -> Floats:
             "be finite numbers, not negative. Mend it, or pass decimal= or weight=False."
         )
     return weights
-
-
-def parse_konect(source: Source, options: Options) -> Network:
-    """Edges with perhaps a weight and a time, below a line that tells the graph's kind."""
-    grid = split_text(source.text, options.sep, "%", options.decimal)
-    table = find_table(grid, False, [], edges=True)
-    kind = source.text[:200].partition("\n")[0]
-    if options.weight is None:
-        options = replace(options, weight=table.width > 2 and "unweighted" not in kind and 2)
-    if options.source is None:
-        options = replace(options, source=0, target=1)
-    if "bip" not in kind:
-        return _edges(table, options)
-    declared = re.match(r".*\n% *\d+ +(\d{1,9}) +\d+", source.text)
-    return _edges(table, options, two_modes=int(declared[1]) if declared else 0)
-
-
-def _second_mode(ends: np.ndarray, declared: int) -> tuple[np.ndarray, np.ndarray]:
-    first = max(declared, int(ends[::2].max()))
-    # Some copies of these files have numbered the second kind on already.
-    if ends[1::2].min() <= first:
-        warn_of_two_modes(first, int(ends[1::2].max()))
-        ends[1::2] += first + (ends[1::2].min() == 0)
-    return ends, np.arange(len(ends))
-
-
-def parse_gwt(source: Source, options: Options) -> Network:
-    """Pairs of areas and a number, below the count of areas."""
-    if not (header := SPATIAL_HEADER.match(source.text)):
-        raise InputError("The file is not GWT: its first line does not hold the count of nodes.")
-    grid = split_text("\n" + source.text[header.end() :], " ", "", None)
-    table = find_table(grid, False, [], edges=True)
-    weight = options.weight is None and 2
-    network = _edges(table, replace(options, source=0, target=1, weight=weight))
-    if weight and np.ptp(network.weights):
-        warn(
-            "The third column is taken as the weights. If it holds distances, as GeoDa writes "
-            "them, far neighbours count most: pass weight=False."
-        )
-    return replace(network, directed=True)
 
 
 def label_table(

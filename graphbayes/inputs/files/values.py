@@ -2,11 +2,9 @@
 
 import re
 from collections.abc import Collection, Hashable, Iterable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.classes import (
@@ -17,6 +15,7 @@ from graphbayes.inputs.classes import (
     warn_of_markers,
 )
 from graphbayes.inputs.ids import whole_float
+from graphbayes.inputs.kinds import parse_numbers
 from graphbayes.support.arrays import Floats
 
 #: Stands in a worksheet's cell for a formula that was never calculated.
@@ -46,43 +45,15 @@ def warn_of_reformatting(ids: Iterable[Hashable]) -> None:
 
 
 def parse_weights(cells: np.ndarray, decimal: str | None, *, european: bool) -> Floats:
-    """Numbers from text, with NaN for what is none. `european` makes 1.234 ambiguous."""
-    if decimal == "." or not (decimal or european):
-        with suppress(ValueError):
-            # Plain numbers, the common case, are converted at once.
-            if "_" not in "".join(cells):
-                return cells.astype(float)
-    codes, texts = pd.factorize(cells)
-    check_calculated(texts)
-    decimal = decimal or _decimal_mark(texts, european)
-    other = "." if decimal == "," else ","
-    grouped = re.compile(rf"[1-9]\d{{0,2}}([{other} '\xa0\u202f]\d{{3}})+([{decimal}]\d*)?")
-
-    def number(text: str) -> float:
-        if grouped.fullmatch(text):
-            text = re.sub(rf"[^\d{decimal}]", "", text)
-        try:
-            return np.nan if other in text or "_" in text else float(text.replace(",", "."))
-        except ValueError:
-            return np.nan
-
-    return np.array([number(text) for text in texts])[codes]
-
-
-def _decimal_mark(texts: np.ndarray, european: bool) -> str:
-    commas = [text for text in texts if "," in text]
-    if not commas and not european:
-        return "."
-    if both := next((text for text in commas if "." in text), None):
-        return max(".,", key=both.rfind)
-    marked = commas or [text for text in texts if "." in text]
-    thousands = all(re.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+", text) for text in marked)
-    if marked and (thousands or (commas and any("." in text for text in texts))):
+    def refuse(text: str) -> None:
         raise InputError(
-            f"The weight {marked[0][:60]!r} is ambiguous: its mark may set off decimals or "
+            f"The weight {text[:60]!r} is ambiguous: its mark may set off decimals or "
             "thousands. Pass decimal='.' or decimal=','."
         )
-    return "," if commas else "."
+
+    weights = parse_numbers(cells, decimal, refuse, european=european)
+    check_calculated(cells[np.isnan(weights)])
+    return weights
 
 
 def parse_classes(cells: Iterable[str], missing: Any, *, in_order: bool) -> list[Hashable]:

@@ -70,7 +70,6 @@ def test_an_empty_set_is_left_out_with_a_warning(write):
 @pytest.mark.parametrize(
     ("content", "name", "message"),
     [
-        ("a\tx\tkap\na\tx\tlum\n", "sets.gmt", "Line 2 is not a new name"),
         ("a x kap\n", "sets.gmt", "with tabs"),
         ("source,target\na,b\n", "edges.csv", "as edges do"),
         ("node,term\na,\n", "terms.csv", "no members"),

@@ -1,0 +1,296 @@
+"""The one way from any table to the nodes: find its ids, and match its rows to them.
+
+`what` is the argument's name, for messages. `source` is the graph as the user gave it.
+"""
+
+import re
+from collections.abc import Hashable, Mapping
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from graphbayes.errors import InputError, examples, warn
+from graphbayes.inputs.columns import ID_NAMES, NODE_NAMES, find_column, plain_name
+from graphbayes.inputs.graph import Graph
+from graphbayes.inputs.ids import node_index, object_array, spelling
+from graphbayes.inputs.objects import familiar, is_a, node_attributes
+from graphbayes.support.arrays import Ints
+
+#: Digits that one program keeps as text and another turns into a number.
+_CODE = re.compile(r"0[0-9]+|[0-9]{19,}")
+#: Of a wide table, only so many columns at each end are searched for ids.
+_SEARCHED = 10
+
+
+def by_node(given: Any, graph: Graph, what: str, source: Any = None) -> tuple[Any, Ints]:
+    """A DataFrame or a matrix, and each node's row in it, or -1."""
+    return node_rows(*with_ids(given, graph, what, source), graph, what, source)
+
+
+def with_ids(given: Any, graph: Graph, what: str, source: Any) -> tuple[Any, pd.Index | None]:
+    """The values without their ids, and those ids, or None if they have only an order."""
+    table, attributes = familiar(given), {}
+    names = isinstance(table, list) and 0 < len(table) != graph.n and isinstance(table[0], str)
+    if names or isinstance(table, str):
+        attributes = node_attributes(source)
+    if isinstance(table, str) or (names and table[0] in attributes):
+        # Labels may have added nodes to a networkx graph.
+        ids = node_index(source) if is_a(source, "networkx", "Graph") else graph.nodes
+        return _attributes(table, attributes, what), ids
+    if is_a(table, "anndata", "AnnData"):
+        return familiar(table.X), node_index(table.obs_names)
+    if isinstance(table, Mapping) and _holds_columns(table, graph):
+        table = pd.DataFrame({name: familiar(column) for name, column in table.items()})
+    if isinstance(table, Mapping):
+        table, ids = pd.Series(object_array(table.values())), node_index(table.keys())
+    elif isinstance(table, pd.DataFrame | pd.Series):
+        table, ids = _frame_ids(table, graph, what, isinstance(given, pd.DataFrame | pd.Series))
+    else:
+        return table, None
+    if len(ids) == graph.n > 2 and ids.dtype.kind == graph.nodes.dtype.kind == "i":
+        shifts = np.unique(np.sort(ids) - np.sort(graph.nodes))
+        if shifts.tolist() in ([-1], [1]):
+            raise InputError(
+                f"The ids in {what} count from {ids.min()}, and the graph's from "
+                f"{graph.nodes.min()}. Number both alike."
+            )
+    return table, ids
+
+
+def _attributes(names: str | list[str], attributes: Mapping[str, Any], what: str) -> Any:
+    for name in [names] if isinstance(names, str) else names:
+        if name not in attributes:
+            present = examples(attributes, 15) or "this graph has none"
+            reader = "read_labels" if what == "labels" else "pandas"
+            raise InputError(
+                f"No node has the attribute {name!r} ({present}). Unless it names one, {what} "
+                f"must be a table, a mapping or an array, not str. Read a file with {reader}."
+            )
+    if isinstance(names, str):
+        values = familiar(attributes[names])
+        return pd.Series(object_array(values), name=names) if isinstance(values, list) else values
+    parts = {name: pd.DataFrame(_matrix(_attributes(name, attributes, what))) for name in names}
+    wide = (x.add_prefix(f"{name}_") if x.shape[1] > 1 else x for name, x in parts.items())
+    return pd.concat([part.reset_index(drop=True) for part in wide], axis=1)
+
+
+def _holds_columns(mapping: Mapping[Any, Any], graph: Graph) -> bool:
+    """Whether a dict maps names to columns of one length, and not nodes to values."""
+    if not mapping or any(key in graph.nodes or not isinstance(key, str) for key in mapping):
+        return False
+    lengths = {len(x) if pd.api.types.is_list_like(x) else None for x in mapping.values()}
+    named = find_column(list(mapping), NODE_NAMES) is not None
+    return lengths == {graph.n} or (named and len(lengths) == 1 and None not in lengths)
+
+
+def _frame_ids(table: Any, graph: Graph, what: str, indexed: bool) -> tuple[Any, pd.Index]:
+    """`indexed` says that the table came with an index, as only those of pandas do."""
+    if isinstance(table, pd.DataFrame) and (found := id_column(table, graph, what)) is not None:
+        table = indexed_by(table, found, what)
+    ids, count = node_index(table.index), len(table)
+    if not has_default_index(table):
+        return table, ids
+    first = first_number(graph, count)
+    if first is None and count == graph.n and not indexed:
+        warn(f"The rows of {what} have no ids, and are taken in the graph's node order.")
+        return table, graph.nodes
+    if first is None and count == graph.n:
+        raise InputError(
+            f"The rows of {what} are only numbered from 0, and the graph's ids look like "
+            f"{examples(graph.nodes)}. Index them by node, or name a column of ids node. If they "
+            "are in the graph's order, pass table.set_axis(list(graph))."
+        )
+    sure = 0 in graph.nodes and (indexed or graph.nodes.is_monotonic_increasing)
+    if first is not None and not sure:
+        warn(
+            f"The rows of {what} have no ids, and are taken in order as the nodes {first} to "
+            f"{first + count - 1}. If that is wrong, name a column of ids node."
+        )
+    return table, ids + (first or 0)
+
+
+def indexed_by(frame: pd.DataFrame, column: int, what: str) -> pd.DataFrame:
+    if plain_name(name := frame.columns[column]) not in ID_NAMES:
+        warn(f"The column {name!r} is taken as the nodes of {what}. To be sure, call it node.")
+    rest = frame.iloc[:, np.arange(frame.shape[1]) != column]
+    return rest.set_axis(node_index(frame.iloc[:, column]))
+
+
+def may_number_rows(index: pd.Index) -> bool:
+    """Whether this may be what is left of row numbers, which match numbered nodes by chance."""
+    return index.name is None and index.dtype.kind in "iu"
+
+
+def has_default_index(table: pd.DataFrame | pd.Series) -> bool:
+    return table.index.name is None and table.index.equals(pd.RangeIndex(len(table)))
+
+
+def first_number(graph: Graph, count: int) -> int | None:
+    """Whether so many numbered rows start at node 0 or 1; None if some node would have no row."""
+    nodes = graph.nodes
+    if nodes.dtype.kind not in "iu":
+        return None
+    first = int(nodes.max() == count)
+    return first if first <= nodes.min() and nodes.max() <= count else None
+
+
+def id_column(frame: pd.DataFrame, graph: Graph, what: str) -> int | None:
+    """The position of the column of node ids, unless the index has the better claim."""
+    names = [plain_name(name) for name in frame.columns]
+    if (found := find_column(names, NODE_NAMES[:2])) is not None:
+        return found
+    usual = [names.index(name) for name in ID_NAMES if name in names]
+    places = range(len(names) if len(names) > 1 else 0)
+    ends = dict.fromkeys([*places[:_SEARCHED], *places[-_SEARCHED:]])
+    others = [i for i in ends if i not in usual and _all_differ(frame.iloc[:, i])]
+    hits = {i: count_nodes(frame.iloc[:, i], graph) for i in [*usual, *others]}
+    own = count_nodes(frame.index, graph)
+    chance = may_number_rows(frame.index)
+    for i in sorted(hits, key=lambda i: -hits[i]):
+        if 2 * hits[i] <= min(len(frame), graph.n):
+            break
+        if (hits[i] > own and not chance) or (chance and i in usual):
+            return i
+        if chance and not node_index(frame.iloc[:, i]).equals(frame.index):
+            if hits[i] > own or (hits[i] == own and (i == 0 or names[i].endswith("id"))):
+                return i
+            warn(
+                f"The rows of {what} are matched by their index. If the column "
+                f"{frame.columns[i]!r} holds the nodes' ids, call it node."
+            )
+    # Row numbers can stand in for unknown ids only if every node has its row.
+    return usual[0] if usual and chance and own < graph.n else None
+
+
+def _all_differ(column: pd.Series) -> bool:
+    kind = pd.api.types.infer_dtype(column)
+    return kind in ("integer", "string", "mixed-integer", "categorical") and column.is_unique
+
+
+def count_nodes(ids: Any, graph: Graph) -> int:
+    """How many of the graph's nodes are among these ids."""
+    positions = positions_of(node_index(ids), graph)
+    return len(np.unique(positions[positions >= 0]))
+
+
+def positions_of(ids: pd.Index, graph: Graph, what: str | None = None) -> Ints:
+    """Each id's position in the graph, or -1. Codes such as 007 match by value, if they must."""
+    positions = graph.nodes.get_indexer(ids)
+    lost = np.flatnonzero(positions < 0)
+    if not len(lost) or not (_has_codes(ids[lost]) or _has_codes(graph.nodes)):
+        return positions
+    numbers = pd.Series(range(graph.n), [str(node).lstrip("0") for node in graph.nodes])
+    # A node that has a row under its own spelling, or a twin such as 07 beside 7, takes no other.
+    numbers = numbers[~numbers.index.duplicated(keep=False) & ~numbers.isin(positions)]
+    lost = lost[[bool(re.fullmatch(r"[0-9]+(\.0)?", str(node))) for node in ids[lost]]]
+    positions[lost] = numbers.reindex(map(spelling, ids[lost]), fill_value=-1)
+    if what and len(found := lost[positions[lost] >= 0]):
+        warn(
+            f"{len(found):,} ids in {what} match the graph's only as numbers, without any leading "
+            f"zeros: {examples(ids[found[:1]])} is {examples(graph.nodes[positions[found[:1]]])}."
+        )
+    return positions
+
+
+def _has_codes(ids: pd.Index) -> bool:
+    return ids.dtype.kind == "O" and any(isinstance(x, str) and _CODE.fullmatch(x) for x in ids)
+
+
+def node_rows(
+    table: Any, ids: pd.Index | None, graph: Graph, what: str, source: Any
+) -> tuple[Any, Ints]:
+    """As `by_node`, of what `with_ids` gave. Rows for other nodes are passed over."""
+    values = _matrix(table)
+    if values.ndim not in (1, 2) or values.shape[0] != (graph.n if ids is None else len(ids)):
+        turned = " Transpose it." if values.shape[1:] == (graph.n,) else ""
+        raise InputError(
+            f"{what} must be a table with node ids, or an array with a row for each of the "
+            f"{graph.n} nodes, not {type(table).__name__} of shape {values.shape}.{turned}"
+        )
+    values = values.reshape(-1, 1) if values.ndim == 1 else values
+    if ids is None:
+        warn_of_order(graph, f"The rows of {what}")
+        return values, np.arange(graph.n)
+    positions, rows = positions_of(ids, graph, what), np.full(graph.n, -1)
+    if (again := pd.Index(positions).duplicated() & (positions >= 0)).any():
+        raise InputError(f"The rows of {what} repeat the nodes {examples(ids[again].unique())}.")
+    rows[positions[positions >= 0]] = np.flatnonzero(positions >= 0)
+    if (absent := rows < 0).any():
+        cause = why_unknown(ids[positions < 0], graph, source) if -1 in positions else ""
+        if absent.mean() > 0.5:
+            raise InputError(
+                f"There is no row for most nodes in {what}, such as "
+                f"{examples(graph.nodes[absent])}. Its ids look like {examples(ids)}. {cause}"
+            )
+        if cause := misspelling(ids[positions < 0], graph):
+            warn(cause)
+    return values, rows
+
+
+def _matrix(table: Any) -> Any:
+    """A DataFrame or an array. A list or a dict at each node is spread over columns."""
+    if isinstance(table, pd.Series):
+        filled = table.dropna() if table.dtype == object else ()
+        if not len(filled) or not all(map(pd.api.types.is_list_like, map(familiar, filled))):
+            return table.to_frame()
+        rows = [x if isinstance(x, Mapping) else dict(enumerate(familiar(x))) for x in filled]
+        return pd.DataFrame(rows, filled.index).reindex(table.index)
+    if isinstance(table, pd.DataFrame) or sparse.issparse(table):
+        return table
+    try:
+        masked = np.ma.isMaskedArray(table)
+        return np.ma.filled(table.astype(float), np.nan) if masked else np.asarray(table)
+    except (TypeError, ValueError):
+        return np.empty(())
+
+
+def warn_of_order(graph: Graph, entries: str, advice: str = "give them with their ids") -> None:
+    """Warn where the node order is unlikely to be that of the user's rows."""
+    nodes = graph.nodes
+    if (graph.edges_only or nodes.dtype.kind in "iu") and not nodes.is_monotonic_increasing:
+        warn(
+            f"{entries} are taken in the graph's node order, which starts {examples(nodes)} and "
+            f"is not sorted. If that is not the order meant, {advice}."
+        )
+
+
+def misspelling(unknown: pd.Index, graph: Graph) -> str:
+    """A sentence on an id that looks like a node's, or nothing."""
+    spelled = {spelling(node): node for node in graph.nodes} if len(unknown) else {}
+    for node in unknown:
+        if spelling(node) in spelled:
+            twin, advice = spelled[spelling(node)], "give both one type and spelling"
+        elif twin := next((text for text in _misread(node) if text in graph.nodes), None):
+            advice = "read both files with one encoding="
+        else:
+            continue
+        return f"There is {examples([node])} where the graph has {examples([twin])}: {advice}."
+    return ""
+
+
+def _misread(node: Hashable) -> list[str]:
+    """The same bytes in other code pages of Latin letters."""
+    if not isinstance(node, str) or node.isascii():
+        return []
+    pages = permutations(("cp1252", "cp1250", "cp1254", "cp1257"), 2)
+    return [node.encode(one, "replace").decode(other, "replace") for one, other in pages]
+
+
+def why_unknown(unknown: pd.Index, graph: Graph, source: Any) -> str:
+    """The likeliest reason why these ids are not in the graph, and what to do."""
+    if cause := misspelling(unknown, graph):
+        return cause
+    for name, values in node_attributes(source).items():
+        held = set(map(str, values)) if isinstance(values, list | pd.Series) else set()
+        if 2 * min(sum(str(node) in held for node in unknown), len(held)) > len(unknown):
+            return (
+                f"They are values of the nodes' attribute {name!r}: read the graph with "
+                f"node_id={name!r}, or relabel its nodes."
+            )
+    return (
+        f"The graph's ids look like {examples(graph.nodes)}. Are these another kind of id, such "
+        "as gene symbols for Entrez ids? Convert one to the other."
+    )
