@@ -89,20 +89,33 @@ def _target(path: str | os.PathLike[str]) -> Path:
 def _rename(temporary: Path, target: Path) -> None:
     """Windows will not replace a file that a program such as Excel has open."""
     try:
-        os.replace(temporary, target)
-    except PermissionError as error:
+        try:
+            os.replace(temporary, target)
+        except OSError as error:
+            if error.errno not in (errno.EBUSY, errno.EXDEV):
+                raise
+            _overwrite(temporary, target)
+    except OSError as error:
         try:
             kept = _keep_aside(temporary, target)
         except OSError:
             raise error from None
-        reason = f"{error.strerror}. {_IN_USE}, so the new content is in {kept}"
-        raise OSError(error.errno, reason) from None
+        cause = f". {_IN_USE}, so the" if isinstance(error, PermissionError) else ". The"
+        raise OSError(error.errno, f"{error.strerror}{cause} new content is in {kept}") from None
+
+
+def _overwrite(temporary: Path, target: Path) -> None:
+    """A file that is mounted on its own, as into a container, can only be written in place."""
+    with open(temporary, "rb") as new, open(target, "wb") as file:
+        shutil.copyfileobj(new, file)
+        file.flush()
+        os.fsync(file.fileno())
+    temporary.unlink()
 
 
 def _keep_aside(temporary: Path, target: Path) -> Path:
     names = (target.with_stem(f"{target.stem}-{number}") for number in count(1))
     kept = next(name for name in names if not os.path.lexists(name))
-    # Where this can be needed, on Windows, `rename` never overwrites.
     os.rename(temporary, kept)
     return kept
 

@@ -185,6 +185,35 @@ def test_a_matrix_cannot_be_matched_to_named_nodes_but_a_table_can(run, stub):
     assert stub.asked["prior"].weights == {"laplacian": 1, "own_features": 2}
 
 
+def test_the_columns_of_each_table_can_be_chosen(run, stub):
+    rows = "".join(f"{i},{33 - i},{i % 3},{i % 5}\n" for i in range(34))
+    Path("x.csv").write_text(f"id,member,age,size\n{rows}")
+    line = f"{FILES} --features x.csv --covariates x.csv --id-column features=member"
+    done = run(f"{line} --drop-columns features=id,2 --columns covariates=size,age --quiet")
+    assert (done.code, done.err.count("warning")) == (0, 0)
+    assert stub.asked["features"].loc[32].to_dict() == {"size": 1}
+    assert stub.asked["covariates"].loc[32].to_dict() == {"size": 2, "age": 2}
+    assert "--columns height is neither" in run(f"{line} --columns height").err
+
+
+@pytest.mark.parametrize("full", [False, True])
+def test_an_output_that_is_a_mount_point_is_written_in_place(run, stub, monkeypatch, full):
+    def failing(code):
+        def fail(*_):
+            raise OSError(code, os.strerror(code))
+
+        return fail
+
+    Path("out.csv").write_text("old")
+    monkeypatch.setattr(os, "replace", failing(errno.EBUSY))
+    if full:
+        monkeypatch.setattr("shutil.copyfileobj", failing(errno.ENOSPC))
+    done = run(f"{FILES} -o out.csv")
+    assert (done.code, "out-1.csv" in done.err) == (full, full)
+    assert Path("out-1.csv" if full else "out.csv").read_text().startswith(HEADER)
+    assert not list(Path().glob(".*.tmp"))
+
+
 def test_covariates_are_read_as_numbers_and_categories(run, stub):
     Path("x.csv").write_text("age;node;town\n-1,5;0;Ede\n2;007;Epe\n")
     assert run(f"{FILES} --covariates x.csv").code == 0
