@@ -1,22 +1,22 @@
 """The graph, coloured by what the fit predicts."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
+from matplotlib.path import Path
 from scipy import sparse
 
-from graphbayes.errors import InputError, examples
 from graphbayes.inputs.graph import Graph
+from graphbayes.inputs.labels import Labels
 from graphbayes.plots import style
 from graphbayes.plots.layout import layout
+from graphbayes.plots.places import given_places
 from graphbayes.results.fit import Fit
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.parallel import resources
@@ -35,15 +35,18 @@ def graph(fit: Fit, *, pos: Any = None, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     fit : Fit
-    pos : a mapping from node to (x, y), a DataFrame of two columns indexed by node, or an array
-        of shape (nodes, 2). Unset: a layout that depends on the graph alone.
+    pos : each node's (x, y), as a mapping, a table or an array; the name of an array in the
+        AnnData's `obsm`; or a GeoDataFrame, whose polygons are then filled. Unset: a layout that
+        depends on the graph alone.
     ax : where to draw. Unset: a new figure.
     """
     data = style.expect("fit", fit, Fit, "a Fit")._record.data
-    n, labels = data.graph.n, data.labels
-    points = _default_points(data.graph) if pos is None else _given_points(pos, data.graph)
+    labels = data.labels
+    if pos is None:
+        points, outlines = _default_points(data.graph), None
+    else:
+        points, outlines = given_places(pos, data.graph)
     ax = style.axes(ax, (7.5, 5.5))
-    _draw_edges(ax, data.graph, points)
 
     probabilities = fit.predict_proba().to_numpy()
     chance = 1 / len(labels.classes)
@@ -51,6 +54,22 @@ def graph(fit: Fit, *, pos: Any = None, ax: Axes | None = None) -> Axes:
     if not labels.binary:
         # Among many classes a clear winner is often far below 1, and pale hues look alike.
         certainty = np.sqrt(np.maximum(certainty, 0))
+    codes = probabilities.argmax(axis=1)
+    codes[labels.positions], certainty[labels.positions] = labels.codes, 1
+    if outlines is None:
+        _draw_edges(ax, data.graph, points)
+        _draw_dots(ax, points, codes, certainty, labels)
+    else:
+        _draw_areas(ax, outlines, _colours(codes, certainty), labels.positions)
+    _draw_key(ax, labels.classes)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.margins(0.03)
+    ax.set_axis_off()
+    return ax
+
+
+def _draw_dots(ax: Axes, points: Floats, codes: Ints, certainty: Floats, labels: Labels) -> None:
+    n = len(points)
     hidden = np.setdiff1d(np.arange(n), labels.positions)
     hidden = hidden[np.argsort(certainty[hidden], kind="stable")]
     area = float(np.clip(1200 / n**0.56, 1, 170))
@@ -59,7 +78,7 @@ def graph(fit: Fit, *, pos: Any = None, ax: Axes | None = None) -> Axes:
     _draw_nodes(
         ax,
         points[hidden],
-        probabilities[hidden].argmax(axis=1),
+        codes[hidden],
         certainty[hidden],
         s=area if few_labels else 1.7 * area,
         edgecolors="white",
@@ -76,11 +95,6 @@ def graph(fit: Fit, *, pos: Any = None, ax: Axes | None = None) -> Axes:
         linewidths=float(np.clip(8 / np.sqrt(len(labels.codes)), 0.1, 1.3)),
         zorder=3 if few_labels else 2,
     )
-    _draw_key(ax, labels.classes)
-    ax.set_aspect("equal", adjustable="datalim")
-    ax.margins(0.03)
-    ax.set_axis_off()
-    return ax
 
 
 def _default_points(graph: Graph) -> Floats:
@@ -90,20 +104,19 @@ def _default_points(graph: Graph) -> Floats:
     return graph.cache["layout"]
 
 
-def _given_points(pos: Any, graph: Graph) -> Floats:
-    if isinstance(pos, pd.DataFrame):
-        pos = dict(zip(pos.index, pos.to_numpy(), strict=True))
-    if isinstance(pos, Mapping | pd.Series):
-        if missing := [node for node in graph.nodes if node not in pos]:
-            raise InputError(f"pos has no place for the nodes {examples(missing)}.")
-        pos = [pos[node] for node in graph.nodes]
-    try:
-        points = np.asarray(pos, dtype=float)
-    except (TypeError, ValueError):
-        points = np.empty(0)
-    if points.shape != (graph.n, 2) or not np.isfinite(points).all():
-        raise InputError(f"pos must give two finite numbers for each of the {graph.n} nodes.")
-    return points
+def _draw_areas(ax: Axes, outlines: list[Path], colours: Floats, labelled: Ints) -> None:
+    width = float(np.clip(8 / np.sqrt(len(outlines)), 0.1, 1))
+    many = len(outlines) > _MOST_VECTORS
+    areas = PathCollection(
+        outlines, facecolors=colours, edgecolors="white", linewidths=width / 2, rasterized=many
+    )
+    ax.add_collection(areas)
+    marked = [outlines[i] for i in labelled]
+    ax.add_collection(
+        PathCollection(marked, facecolors="none", edgecolors=style.INK, linewidths=width)
+    )
+    ax.update_datalim(np.concatenate([outline.vertices for outline in outlines]))
+    ax.autoscale_view()
 
 
 def _draw_edges(ax: Axes, graph: Graph, points: Floats) -> None:
@@ -122,10 +135,14 @@ def _draw_edges(ax: Axes, graph: Graph, points: Floats) -> None:
     ax.add_collection(lines)
 
 
-def _draw_nodes(ax: Axes, points: Floats, codes: Ints, certainty: Floats, **look: Any) -> None:
+def _colours(codes: Ints, certainty: Floats) -> Floats:
     used = range(codes.max(initial=0) + 1)
     full, pale = np.array([to_rgb(style.colour(code)) for code in used]), to_rgb(style.PALE)
-    colours = np.clip(pale + certainty[:, None] * (full[codes] - pale), 0, 1)
+    return np.clip(pale + certainty[:, None] * (full[codes] - pale), 0, 1)
+
+
+def _draw_nodes(ax: Axes, points: Floats, codes: Ints, certainty: Floats, **look: Any) -> None:
+    used, colours = range(codes.max(initial=0) + 1), _colours(codes, certainty)
     x, y = points.T
     dots = ax.scatter(x, y, c=colours, rasterized=len(points) > _MOST_VECTORS, **look)
     if style.marker(used[-1]) != style.marker(0):

@@ -1,6 +1,6 @@
 """Soft labels with their credible intervals."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from graphbayes.errors import InputError, examples
-from graphbayes.inputs.graph import Graph, is_blank, node_index
+from graphbayes.inputs.graph import Graph, is_blank
+from graphbayes.inputs.ids import object_array
 from graphbayes.inputs.labels import Labels
+from graphbayes.inputs.rows import warn_of_order, with_ids
 from graphbayes.plots import style
 from graphbayes.results.fit import Fit
 from graphbayes.support.arrays import Floats, Ints
@@ -168,18 +170,18 @@ def _spread(table: pd.DataFrame) -> Ints:
 
 def _truth(truth: Any, graph: Graph, labels: Labels, rows: Ints, codes: Any) -> Floats:
     """The true probability of class codes[i] at node rows[i]; NaN where it is not given."""
-    if isinstance(truth, Mapping | pd.Series):
-        positions = graph.locate(node_index(truth.keys()), "truth")
-        given = [value for _, value in truth.items()]
-    elif np.ndim(truth) == 1 and len(truth) == graph.n:
-        positions, given = np.arange(graph.n), list(truth)
-    else:
+    column, ids = with_ids(truth, graph, "truth", None)
+    if isinstance(column, pd.DataFrame) and column.shape[1] == 1:
+        column = column.iloc[:, 0]
+    if np.ndim(column) != 1 or (ids is None and len(column) != graph.n):
         raise InputError(
-            f"truth must be a mapping, a Series, or an array with an entry for each of the "
+            f"truth must be a mapping, one column, or an array with an entry for each of the "
             f"{graph.n} nodes."
         )
+    if ids is None:
+        warn_of_order(graph, "The entries of truth")
     values = np.full(graph.n, None, dtype=object)
-    values[positions] = np.fromiter(given, dtype=object, count=len(given))
+    values[slice(None) if ids is None else graph.locate(ids, "truth")] = object_array(list(column))
     known = ~is_blank(values)
     code_of = {name: code for code, name in enumerate(labels.classes)}
     numbers = np.full(graph.n, np.nan)

@@ -248,7 +248,8 @@ def test_samplers_mark_a_run_that_did_not_converge():
     ("draw", "message"),
     [
         (lambda fit: plots.graph(PATH.graph), "must be a Fit"),
-        (lambda fit: plots.graph(fit, pos={0: (0, 0)}), "no place for the nodes 1"),
+        (lambda fit: plots.graph(fit, pos={0: (0, 0)}), "no row for most nodes in pos"),
+        (lambda fit: plots.graph(fit, pos=dict.fromkeys(range(99), (0, 0))), "for the nodes 99"),
         (lambda fit: plots.graph(fit, pos=np.zeros((100, 3))), "two finite numbers"),
         (lambda fit: plots.band(fit, ax=Figure()), "one Matplotlib Axes"),
         (lambda fit: plots.band(fit, truth=[0.5]), "each of the 100 nodes"),
