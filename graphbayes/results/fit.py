@@ -18,6 +18,7 @@ from graphbayes.model.problem import Problem
 from graphbayes.priors.defaults import resolve_prior
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.results import storage
+from graphbayes.results.annotation import annotate
 from graphbayes.results.approximation import GROUP, gaussian_draws, gaussian_intervals
 from graphbayes.results.calibration import Calibration
 from graphbayes.results.inference_data import loo_groups
@@ -195,6 +196,14 @@ class Fit:
     def summary(self) -> str:
         """The data, the prior, diagnostics, accuracy, and each choice that was made for you."""
         return summarise(self.idata, self._record)
+
+    def annotate(self, target: Any, key: str = "predicted") -> None:
+        """Write the calibrated predictions into an AnnData's `obs`, a DataFrame or a graph's nodes.
+
+        `key` holds the label, and `key_confidence` and so on the other columns of `predict`.
+        Rows are matched by id. The plausible classes are joined by "|".
+        """
+        annotate(self.predict(calibrated=True), target, key)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `load` and plain ArviZ open. The write is atomic."""
