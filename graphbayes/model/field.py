@@ -11,6 +11,7 @@ from pytensor.graph import Apply, Op
 
 from graphbayes.errors import InputError
 from graphbayes.inputs.graph import as_graph
+from graphbayes.inputs.rows import warn_of_order
 from graphbayes.model.distribution import Handle, Law
 from graphbayes.priors.algebra.spectral import SpectralCovariance
 from graphbayes.priors.covariance import Covariance
@@ -64,16 +65,19 @@ def LaplacianField(
     prior = LaplacianPrior(q, shift=shift, normalized=normalized, rank=rank, scale=FixedScale(1))
     with resources():
         covariance = resolve_laplacian(prior, graph, decompose=True)[1]
-    ids = node_coordinates(graph.nodes)
+    ids, known = node_coordinates(graph.nodes), model.coords.get(dims)
     if dims not in model.coords:
         model.add_coord(dims, ids)
-    elif (known := model.coords[dims]) is not None and (
+    elif known is not None and (
         len(known) != len(ids) or (set(known) == set(ids) and list(known) != list(ids))
     ):
         raise InputError(
             f"The model's dimension {dims!r} does not list the graph's {graph.n} nodes in the "
             "graph's order. Reorder it, or give the field another name in dims=."
         )
+    if known is None or list(known) != list(ids):
+        advice = f"reorder your data, and give the model coords={{{dims!r}: list(graph)}}"
+        warn_of_order(graph, f"The entries of {name!r}", advice)
     whiten = _Whiten(covariance) if isinstance(covariance, SpectralCovariance) else None
     return field_variable(name, covariance, c, pt.zeros(graph.n), (dims,), whiten)
 

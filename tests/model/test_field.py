@@ -1,5 +1,6 @@
 """`LaplacianField` in a user's own model."""
 
+import networkx as nx
 import numpy as np
 import pymc as pm
 import pytest
@@ -95,3 +96,12 @@ def test_c_must_be_one_positive_number(c):
 def test_a_dimension_in_another_order_is_refused():
     with pm.Model(coords={"node": range(5, -1, -1)}), pytest.raises(gb.InputError, match="order"):
         gb.LaplacianField("f", KITE, c=1, q=2)
+
+
+@pytest.mark.filterwarnings("error::graphbayes.InputWarning")
+def test_nodes_out_of_order_are_warned_of_unless_the_model_lists_them():
+    graph = nx.path_graph([2, 0, 1])
+    with pm.Model(), pytest.warns(gb.InputWarning, match=r"node order.*list\(graph\)"):
+        gb.LaplacianField("f", graph, c=1, q=2)
+    with pm.Model(coords={"node": list(graph)}):
+        assert gb.LaplacianField("f", graph, c=1, q=2).name == "f"
