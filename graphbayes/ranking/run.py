@@ -78,7 +78,7 @@ def prioritize(
     labelled = as_known(known, sets, cleaned, graph)
     found = [one for one in sets if len(one.seeds)]
     shares = [_share_of(one, share, cleaned.n) for one in found]
-    features = as_features(features, cleaned)
+    features = as_features(features, cleaned, graph)
     with resources(progressbar=progressbar), progress("Choosing the prior"):
         prior = shared_prior(cleaned, features, found, labelled, rng)
     given = "known" if known is not None else None if share is None else "share"
