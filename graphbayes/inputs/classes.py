@@ -1,13 +1,13 @@
 """What is a class and what means unlabelled: one rule for files, memory and scikit-learn."""
 
 import re
-import unicodedata
 from collections.abc import Collection, Hashable
 
 import numpy as np
 import pandas as pd
 
 from graphbayes.errors import InputError, examples, warn
+from graphbayes.inputs.ids import plain_text
 from graphbayes.support.arrays import Bools
 
 #: How R, pandas, spreadsheets, databases and graph editors write a missing value as text.
@@ -91,7 +91,7 @@ def warn_of_lookalikes(values: Collection[Hashable], what: str) -> tuple[Hashabl
     """Warn of two distinct values that may be one value typed in two ways, and return them."""
     # As one text, since there can be millions of them.
     typed = "\0".join(map(str, values)) + "\0"
-    plain = " ".join(unicodedata.normalize("NFKC", typed).casefold().split())
+    plain = plain_text(typed)
     for odd in (" \0", "\0 ", ".0\0", ".\0"):
         plain = plain.replace(odd, "\0")
     keys = [] if plain == typed else plain.split("\0")

@@ -1,6 +1,7 @@
 """Node ids: from text, into an index, and numbered."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable
 from decimal import Decimal
 from numbers import Integral, Real
@@ -41,9 +42,14 @@ def node_ids(texts: Iterable[str]) -> list[Hashable]:
     return [whole_float(node) if isinstance(node, str) else node for node in ids]
 
 
-def spelling(node: Hashable) -> str:
-    """What is left of an id without its type, case, blanks and leading zeros."""
-    return str(node).strip().casefold().removesuffix(".0").lstrip("0")
+def plain_text(text: str) -> str:
+    """Without case, Unicode form and spare blanks."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def spelling(value: Hashable) -> str:
+    """What is left of an id or a category without its type and the way it was typed."""
+    return plain_text(str(value)).removesuffix(".0").removesuffix(".").lstrip("0")
 
 
 def object_array(values: Any) -> np.ndarray:

@@ -10,13 +10,14 @@ import pandas as pd
 from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.classes import is_blank, like_marker
 from graphbayes.inputs.columns import ID_NAMES, plain_name
+from graphbayes.inputs.ids import plain_text
 from graphbayes.support.arrays import Floats
 
 _MONEY = r"[$\xa3\xa5\u20a0-\u20bf]"
-#: A sign, the digits, and a unit on either side. Accountants put a negative amount in brackets.
+#: A sign, the digits, and a unit on either side. Accounts write -5 as (5) or as 5-.
 _AMOUNT = re.compile(
-    rf"(?P<sign>[-+(]?)(?P<before>{_MONEY}?) ?(?P<digits>-?[.,]?\d[\d.,' \xa0\u202f]*?(e[-+]?\d+)?)"
-    rf"(?P<after>\s?(%|{_MONEY}|\xb0[CF]?)|\s[^\W\d][\w/]{{0,5}}|)\)?",
+    rf"(?P<sign>[-+]?)\(?(?P<before>{_MONEY}?) ?(?P<digits>-?[.,]?\d[\d.,' ]*?(e[-+]?\d+)?)"
+    rf"(?P<after>\s?(%|{_MONEY}|\xb0[CF]?)|\s[^\W\d][\w/]{{0,5}}|)(?P<minus>[-)]?)",
     re.IGNORECASE,
 )
 _DAY_AND_MONTH = re.compile(r"(\d\d?)([-./])(\d\d?)\2(\d\d|\d{4})\b")
@@ -26,6 +27,8 @@ _DATE = re.compile(
 )
 #: With no more different numbers than this, words among them are further categories, as 3+ is.
 _FEW = 10
+#: More categories than this are often numbers in a form that is not known here.
+_MANY = 100
 
 
 def parse_numbers(
@@ -116,8 +119,10 @@ def _read_column(
             return numbers if isinstance(numbers, str) else pd.Series(np.r_[numbers, np.nan][codes])
     if len(found) > max((codes >= 0).sum() // 2, 2):
         return f"is text with {len(found)} different values, such as {examples(found)}"
+    if len(found) > _MANY:
+        warn(f"The column {name!r} is taken as {len(found):,} categories: {examples(found)}.")
     spelled: dict[str, Hashable] = {}
-    merged = [spelled.setdefault(" ".join(str(x).casefold().split()), x) for x in found]
+    merged = [spelled.setdefault(plain_text(str(x)).removesuffix("."), x) for x in found]
     if len(spelled) == len(found) and not is_blank(np.asarray(found)).any():
         return column.astype("category")
     if twins := next(((a, b) for a, b in zip(merged, found, strict=True) if a != b), None):
@@ -142,7 +147,10 @@ def _numbers(
             f"decimal={'.' if european else ','!r}."
         )
 
-    plain = [text.replace("\N{MINUS SIGN}", "-") for text in texts]
+    with suppress(ValueError):
+        if not (decimal or european) and "_" not in "".join(texts):
+            return texts.astype(float)
+    plain = [plain_text(text).replace("\N{MINUS SIGN}", "-") for text in texts]
     if 2 * counts[dated := [bool(_DATE.match(text)) for text in plain]].sum() > counts.sum():
         parts = [match for text in plain if (match := _DAY_AND_MONTH.match(text))]
         day_first = any(int(part[1]) > 12 or part[2] == "." for part in parts)
@@ -154,11 +162,12 @@ def _numbers(
     else:
         amounts = [_AMOUNT.fullmatch(text) for text in plain]
         # 5 kg and 300 g cannot be compared without knowing the units.
-        if len({x["before"] + x["after"].strip() for x in amounts if x} - {""}) > 1:
-            return None
-        digits = [x["sign"].replace("(", "-") + x["digits"] if x else "" for x in amounts]
+        if len(units := {x["before"] + x["after"].strip() for x in amounts if x} - {""}) > 1:
+            mixed = sum(map(bool, amounts)) > max(_FEW, len(texts) / 2)
+            return f"mixes the units {examples(sorted(units))}" if mixed else None
+        digits = [("-" if x["minus"] else x["sign"]) + x["digits"] if x else "" for x in amounts]
         numbers = parse_numbers(np.array(digits, dtype=object), decimal, doubt, european=european)
-        numbers[[text.lower().lstrip("+-") in ("inf", "infinity") for text in plain]] = np.inf
+        numbers[[text.lstrip("+-") in ("inf", "infinity") for text in plain]] = np.inf
     gaps = np.isnan(numbers)
     odd = [i for i in np.flatnonzero(gaps) if texts[i] and not like_marker(texts[i])]
     if counts[~gaps].sum() < max(counts[odd].sum(), min(len(texts), 1)):

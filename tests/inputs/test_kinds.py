@@ -42,6 +42,7 @@ SPELLINGS = [
     lambda x: f"{x:_.1f}".replace(".", ",").replace("_", "."),
     lambda x: str(x).replace("-", "\N{MINUS SIGN}"),
     lambda x: f"({-x})" if x < 0 else f" +{x} ",
+    lambda x: f"{-x}-" if x < 0 else str(x).replace("1", "\N{FULLWIDTH DIGIT ONE}"),
     "{:.9E}".format,
 ]
 
@@ -80,6 +81,11 @@ def test_a_doubtful_mark_is_named_with_the_option(read):
     with pytest.warns(InputWarning, match="'1,580'.*decimal=','"):
         assert read(["1,580", "950"] * 30)[:2].tolist() == [1580, 950]
     assert read(["1,580", "950"] * 30, decimal=",")[:2].tolist() == [1.58, 950]
+
+
+def test_two_units_are_not_compared(read):
+    with pytest.raises(InputError, match="mixes the units 'g', 'kg'"):
+        read([f"{i % 15} {'kg' if i % 2 else 'g'}" for i in range(N)])
 
 
 def test_case_and_blanks_make_no_new_category(read):

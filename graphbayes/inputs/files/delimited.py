@@ -51,6 +51,8 @@ def split_text(text: str, sep: str | None, comment: str | None, decimal: str | N
     sep = _separator(sep)
     if declared := re.match(r'(?i)"?sep=([ -~\t])"?[,;\t]*\n', text):
         sep, text = sep or declared[1], _GONE + text[declared.end() - 1 :]
+    if text.startswith("```"):  # Copied from a page in Markdown.
+        text = re.sub(r"(?m)^```\w*$", _GONE, text)
     marks = "#%" if comment is None else comment
     text, comments = _lift_comments(_unpack_edge_data(text), marks)
     # With only comments left, they may be the rows: the check below says so.

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from graphbayes.errors import InputError, examples, warn
-from graphbayes.inputs.classes import MISSING, like_marker
+from graphbayes.inputs.classes import MISSING, like_marker, warn_of_lookalikes
 from graphbayes.inputs.columns import LABEL_NAMES, MEMBER_NAMES, ROW_NUMBERS, column_key
 from graphbayes.inputs.files.formats import open_source, read_cells
 from graphbayes.inputs.files.grid import Grid
@@ -94,6 +94,7 @@ def read_sets(
         sets: dict[Hashable, dict[Hashable, None]] = {}
         for name, member in zip(names, ids, strict=True):
             sets.setdefault(name, {})[member] = None
+        warn_of_lookalikes(sets, "sets")
         if not sets:
             raise InputError("The file lists no members.")
         return {name: list(members) for name, members in sets.items()}
