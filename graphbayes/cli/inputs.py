@@ -20,7 +20,7 @@ from graphbayes.inputs.files.encodings import one_job
 from graphbayes.inputs.files.node_tables import read_node_table
 from graphbayes.inputs.files.readers import read_for_fit
 from graphbayes.inputs.graph import Graph
-from graphbayes.inputs.labels import labelled_graph
+from graphbayes.inputs.labels import Labels, labelled_graph
 from graphbayes.inputs.objects import node_attributes
 from graphbayes.priors.parts.weights import PARTS, Weights
 from graphbayes.priors.prior import LaplacianPrior
@@ -40,12 +40,12 @@ def fit_arguments(options: Namespace) -> dict[str, Any]:
     if roles := list(_given(options, ("covariates", "features"))):
         # Labels can add isolated nodes, which have rows too.
         graph, labels = labelled_graph(graph, labels)
-        arguments |= {role: node_table(options, role, graph) for role in roles}
+        arguments |= {role: node_table(options, role, graph, labels) for role in roles}
     arguments |= {"graph": graph, "labels": labels}
     return arguments | _given(options, ("sampler", "draws", "tune", "chains", "cores"))
 
 
-def node_table(options: Namespace, role: str, graph: Graph) -> Any:
+def node_table(options: Namespace, role: str, graph: Graph, labels: Labels | None = None) -> Any:
     """The file of covariates or features."""
     path = getattr(options, role)
     ids, columns, dropped = (_value_for(role, getattr(options, name)) for name in PER_TABLE)
@@ -63,11 +63,11 @@ def node_table(options: Namespace, role: str, graph: Graph) -> Any:
             dropped=left_out,
             **layout,
         )
-    if isinstance(table, pd.DataFrame):
+    if isinstance(table, pd.DataFrame | pd.Series):
         return table
     # Its rows are in the graph's order by now, whatever that is.
     convert = as_features if role == "features" else as_covariates
-    return convert(table, Graph(pd.RangeIndex(graph.n), graph.adjacency))
+    return convert(table, Graph(pd.RangeIndex(graph.n), graph.adjacency), labels=labels)
 
 
 def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:

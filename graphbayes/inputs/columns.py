@@ -68,6 +68,11 @@ LABEL_NAMES = (
     "community",
     "cluster",
 )
+TERM_NAMES = (
+    *("term", "set", "geneset", "gsname", "setname", "terms", "termid", "goterm", "goid", "go"),
+    *("disease", "diseasename", "diseaseid", "pathway", "phenotype", "function", "module"),
+    *LABEL_NAMES,
+)
 #: Columns that number the rows, as pandas, R and Cytoscape call them.
 ROW_NUMBERS = ("", "index", "row", "edge", "edgeid", "unnamed0", "suid", "indexlevel0")
 

@@ -33,8 +33,11 @@ def as_features(
     if table is None or isinstance(table, Features):
         return table
     table, ids = with_ids(table, graph, "features", source)
-    if isinstance(table, pd.DataFrame) and ids is not None and _is_long(table, ids):
-        table, ids = _widened(table, ids)
+    if isinstance(table, pd.Series) and ids is not None and _lists_names(table):
+        table, ids = _widened(table.set_axis(ids).explode().to_frame("item"))
+    elif isinstance(table, pd.DataFrame) and ids is not None and _is_long(table, ids):
+        warn(f"The ids repeat, so the column {table.columns[0]!r} is taken to name the features.")
+        table, ids = _widened(table.set_axis(ids))
     table, rows = node_rows(table, ids, graph, "features", source)
     if (absent := rows < 0).any():
         warn(
@@ -75,11 +78,24 @@ def _is_long(frame: pd.DataFrame, ids: pd.Index) -> bool:
     return valued and named and not pd.MultiIndex.from_arrays([ids, names]).has_duplicates
 
 
-def _widened(frame: pd.DataFrame, ids: pd.Index) -> tuple[sparse.coo_array, pd.Index]:
-    (rows, nodes), (columns, names) = pd.factorize(ids), pd.factorize(frame.iloc[:, 0])
-    warn(f"The ids repeat, so {frame.columns[0]!r} is taken to name {len(names):,} features.")
-    values = frame.iloc[:, 1].astype(float) if frame.shape[1] == 2 else np.ones(len(frame))
-    return sparse.coo_array((values, (rows, columns))), node_index(nodes)
+def _lists_names(column: pd.Series) -> bool:
+    """Whether each node lists the features that it has, and not one value for every feature."""
+    rows = column.dropna() if column.dtype == object else ()
+    if not len(rows) or not all(isinstance(row, list | tuple | set | np.ndarray) for row in rows):
+        return False
+    items = pd.api.types.infer_dtype([item for row in rows for item in row])
+    if items not in ("integer", "string", "mixed-integer"):
+        return False
+    if items != "integer" or len(set(map(len, rows))) > 1:
+        return True
+    return all(isinstance(x, set) or (len(x) > 3 and (np.diff(x) > 0).all()) for x in rows)
+
+
+def _widened(frame: pd.DataFrame) -> tuple[sparse.coo_array, pd.Index]:
+    (rows, nodes), (columns, names) = pd.factorize(frame.index), pd.factorize(frame.iloc[:, 0])
+    values = frame.iloc[:, 1].to_numpy(float) if frame.shape[1] == 2 else np.ones(len(frame))
+    entries = values[columns >= 0], (rows[columns >= 0], columns[columns >= 0])
+    return sparse.coo_array(entries, (len(nodes), len(names))), node_index(nodes)
 
 
 def _with_gaps(values: sparse.csr_array, absent: Bools) -> sparse.csr_array:

@@ -117,7 +117,7 @@ def _read_column(
         numbers = _numbers(name, texts, np.bincount(codes[codes >= 0]), decimal, european)
         if numbers is not None:
             return numbers if isinstance(numbers, str) else pd.Series(np.r_[numbers, np.nan][codes])
-    if len(found) > max((codes >= 0).sum() // 2, 2):
+    if len(found) > max(len(column) // 2, 2) or len(found) > max(0.9 * (codes >= 0).sum(), _FEW):
         return f"is text with {len(found)} different values, such as {examples(found)}"
     if len(found) > _MANY:
         warn(f"The column {name!r} is taken as {len(found):,} categories: {examples(found)}.")

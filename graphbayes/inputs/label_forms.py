@@ -34,7 +34,12 @@ def label_column(source: Any, graph: Graph, labels: Any) -> tuple[Graph, pd.Seri
             "Labels must be a mapping, a table, an array in node order or the name of a node "
             f"attribute, not {type(labels).__name__}.{hint}"
         )
-    values = table.astype(object).to_numpy() if isinstance(table, pd.Series) else _flat(table)
+    if isinstance(table, pd.Series):
+        values = table.astype(object).to_numpy()
+        # An attribute can hold a row of indicators at each node.
+        values = _flat(list(values)) if isinstance(labels, str) else values
+    else:
+        values = _flat(table)
     if ids is None:
         if {-1, 0} <= {value for value in values if isinstance(value, Real) and value == value}:
             raise InputError(

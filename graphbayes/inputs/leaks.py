@@ -1,11 +1,9 @@
 """Columns that repeat the labels. They make a fit look perfect, and teach it nothing."""
 
-from collections.abc import Hashable
-
 import numpy as np
 import pandas as pd
 
-from graphbayes.errors import InputError, examples, warn
+from graphbayes.errors import InputError, warn
 from graphbayes.inputs.ids import spelling
 from graphbayes.inputs.labels import Labels
 from graphbayes.support.arrays import Ints
@@ -25,35 +23,35 @@ def without_labels(
     rng = np.random.default_rng(0)
     seen = rng.permutation(np.flatnonzero(rows[labels.positions] >= 0))[:_SAMPLE]
     rest = np.delete(rows, labels.positions)
-    known = frame.iloc[rows[labels.positions[seen]]]
-    others = frame.iloc[rng.permutation(rest[rest >= 0])[:_SAMPLE]]
-    codes, names = labels.codes[seen], np.array([spelling(name) for name in labels.classes])
+    known, others = rows[labels.positions[seen]], rng.permutation(rest[rest >= 0])[:_SAMPLE]
+    codes = labels.codes[seen]
+    if len(set(codes)) < 2:
+        return frame
+    names = [spelling(name) for name in labels.classes]
     kept = np.ones(frame.shape[1], dtype=bool)
-    telling: list[Hashable] = []
-    for i, name in enumerate(frame.columns if len(set(codes)) > 1 else ()):
-        column, elsewhere = known.iloc[:, i], others.iloc[:, i].unique()
-        # A few different marks may stand for unlabelled.
-        if name != labels.name and len(elsewhere) > 3:
+    for i, (name, column) in enumerate(frame.items()):
+        cells = column.to_numpy()
+        elsewhere = pd.unique(cells[others])
+        same = all(spelling(cells[row]) == names[c] for row, c in zip(known, codes, strict=True))
+        if not (same or len(elsewhere) < 2 or name == labels.name):
             continue
-        values, found = pd.factorize(column, sort=True)
+        values, found = pd.factorize(cells[known], sort=cells.dtype != object)
         paired = len(found) == len(set(codes)) == len(set(zip(values, codes, strict=True)))
-        same = paired and (np.array([*map(spelling, found), "?"])[values] == names[codes]).all()
-        marked = len(elsewhere) and not set(map(spelling, elsewhere)) & set(names)
-        tells = len(elsewhere) < 2 and _separates(values, codes)
-        if (paired and name == labels.name) or (same and (marked or tells)):
+        # A few marks that are no classes, such as a blank or -1, may stand for unlabelled.
+        marked = 0 < len(elsewhere) <= 3 and {*map(spelling, elsewhere)}.isdisjoint(names)
+        tells, idle = _separates(values, codes), len(elsewhere) < 2
+        if (paired and name == labels.name) or (same and (marked or (tells and idle))):
             kept[i] = False
-        elif tells and len(elsewhere):
-            telling.append(name)
-    if not kept.all():
-        found = f"The column {examples(frame.columns[~kept])} of {what} holds the labels"
-        if not kept.any():
-            raise InputError(f"{found}, and there is no other.")
-        warn(f"{found}, and is left out.")
-    if telling:
-        warn(
-            f"The column {examples(telling)} of {what} gives the labels away, but is empty or "
-            "constant at the other nodes. The fit will look better than it is: drop that column."
-        )
+            warn(f"The column {name!r} of {what} holds the labels, and is left out.")
+        elif tells and same:
+            warn(f"The column {name!r} of {what} equals the labels. If it is a copy, drop it.")
+        elif tells and len(elsewhere) == 1:
+            warn(
+                f"The column {name!r} of {what} gives the labels away, but is empty or constant at "
+                "the other nodes. The fit will look better than it is: drop that column."
+            )
+    if len(kept) and not kept.any():
+        raise InputError(f"The {what} hold nothing but the labels.")
     return frame if kept.all() else frame.loc[:, kept]
 
 

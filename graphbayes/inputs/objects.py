@@ -206,7 +206,7 @@ def _from_anndata(data: Any) -> Network:
     embeddings = {
         name: np.array(familiar(values[:, :2]))
         for name, values in data.obsm.items()
-        if is_a(values, "numpy", "ndarray") or is_a(values, "dask", "Array")
+        if (isinstance(values, np.ndarray) or is_a(values, "dask", "Array")) and values.ndim == 2
     }
     network = square_network(familiar(data.obsp[keys[0]]))
     return replace(network, nodes=node_index(data.obs_names), embeddings=embeddings)

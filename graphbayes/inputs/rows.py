@@ -13,14 +13,15 @@ import pandas as pd
 from scipy import sparse
 
 from graphbayes.errors import InputError, examples, warn
-from graphbayes.inputs.columns import ID_NAMES, NODE_NAMES, find_column, plain_name
+from graphbayes.inputs.columns import ID_NAMES, LABEL_NAMES, NODE_NAMES, find_column, plain_name
 from graphbayes.inputs.graph import Graph
-from graphbayes.inputs.ids import node_index, object_array, spelling
+from graphbayes.inputs.ids import all_whole, node_index, object_array, spelling
 from graphbayes.inputs.objects import familiar, is_a, node_attributes
 from graphbayes.support.arrays import Ints
 
 #: Digits that one program keeps as text and another turns into a number.
 _CODE = re.compile(r"0[0-9]+|[0-9]{19,}")
+_DIGITS = re.compile(r"[0-9]+(\.0)?")
 #: Of a wide table, only so many columns at each end are searched for ids.
 _SEARCHED = 10
 
@@ -42,6 +43,9 @@ def with_ids(given: Any, graph: Graph, what: str, source: Any) -> tuple[Any, pd.
         return _attributes(table, attributes, what), ids
     if is_a(table, "anndata", "AnnData"):
         return familiar(table.X), node_index(table.obs_names)
+    records = isinstance(table, list) and table and all(isinstance(x, Mapping) for x in table)
+    if records or (isinstance(table, np.ndarray) and table.dtype.names):
+        table = pd.DataFrame(table)
     if isinstance(table, Mapping) and _holds_columns(table, graph):
         table = pd.DataFrame({name: familiar(column) for name, column in table.items()})
     if isinstance(table, Mapping):
@@ -50,6 +54,8 @@ def with_ids(given: Any, graph: Graph, what: str, source: Any) -> tuple[Any, pd.
         table, ids = _frame_ids(table, graph, what, isinstance(given, pd.DataFrame | pd.Series))
     else:
         return table, None
+    if ids.inferred_type == "floating" and np.nanmax(np.abs(ids.to_numpy(float))) > 2**53:
+        raise InputError(f"The ids in {what} are floats that have lost digits. Read them as text.")
     if len(ids) == graph.n > 2 and ids.dtype.kind == graph.nodes.dtype.kind == "i":
         shifts = np.unique(np.sort(ids) - np.sort(graph.nodes))
         if shifts.tolist() in ([-1], [1]):
@@ -97,7 +103,7 @@ def _frame_ids(table: Any, graph: Graph, what: str, indexed: bool) -> tuple[Any,
     if first is None and count == graph.n and not indexed:
         warn(f"The rows of {what} have no ids, and are taken in the graph's node order.")
         return table, graph.nodes
-    if first is None and count == graph.n:
+    if first is None and (count == graph.n or (count and 0 not in graph.nodes)):
         raise InputError(
             f"The rows of {what} are only numbered from 0, and the graph's ids look like "
             f"{examples(graph.nodes)}. Index them by node, or name a column of ids node. If they "
@@ -143,37 +149,62 @@ def id_column(frame: pd.DataFrame, graph: Graph, what: str) -> int | None:
     if (found := find_column(names, NODE_NAMES[:2])) is not None:
         return found
     usual = [names.index(name) for name in ID_NAMES if name in names]
+    if (
+        usual
+        and names[usual[0]] not in NODE_NAMES
+        and _counts_up(numbers := frame.iloc[:, usual[0]])
+    ):
+        # Row numbers that were saved with the table have no better claim than they had before.
+        rest = np.delete(np.arange(len(names)), usual[0])
+        found = id_column(frame.iloc[:, rest].set_axis(numbers.to_numpy()), graph, what)
+        return usual[0] if found is None else int(rest[found])
     places = range(len(names) if len(names) > 1 else 0)
     ends = dict.fromkeys([*places[:_SEARCHED], *places[-_SEARCHED:]])
-    others = [i for i in ends if i not in usual and _all_differ(frame.iloc[:, i])]
+    others = [i for i in ends if i not in usual and _like_ids(frame.iloc[:, i])]
     hits = {i: count_nodes(frame.iloc[:, i], graph) for i in [*usual, *others]}
-    own = count_nodes(frame.index, graph)
-    chance = may_number_rows(frame.index)
+    own, chance = count_nodes(frame.index, graph), may_number_rows(frame.index)
     for i in sorted(hits, key=lambda i: -hits[i]):
         if 2 * hits[i] <= min(len(frame), graph.n):
             break
-        if (hits[i] > own and not chance) or (chance and i in usual):
+        if hits[i] > own or (chance and i in usual):
             return i
         if chance and not node_index(frame.iloc[:, i]).equals(frame.index):
-            if hits[i] > own or (hits[i] == own and (i == 0 or names[i].endswith("id"))):
+            leads = set(names[:i]) <= set(LABEL_NAMES) or names[i].endswith("id")
+            if leads and hits[i] >= 0.8 * own:
                 return i
             warn(
                 f"The rows of {what} are matched by their index. If the column "
                 f"{frame.columns[i]!r} holds the nodes' ids, call it node."
             )
     # Row numbers can stand in for unknown ids only if every node has its row.
-    return usual[0] if usual and chance and own < graph.n else None
+    if usual and chance and own < graph.n:
+        return usual[0] if hits[usual[0]] > own or _like_ids(frame.iloc[:, usual[0]]) else None
+    return None
 
 
-def _all_differ(column: pd.Series) -> bool:
+def _counts_up(column: pd.Series) -> bool:
+    return column.dtype.kind == "i" and bool((np.diff(column) == 1).all())
+
+
+def _like_ids(column: pd.Series) -> bool:
+    """Whether nearly all values differ, and are text or whole numbers."""
     kind = pd.api.types.infer_dtype(column)
-    return kind in ("integer", "string", "mixed-integer", "categorical") and column.is_unique
+    whole = kind == "floating" and all_whole(column.dropna())
+    named = kind in ("integer", "string", "mixed-integer", "categorical")
+    return (whole or named) and column.nunique() >= 0.9 * len(column)
 
 
 def count_nodes(ids: Any, graph: Graph) -> int:
-    """How many of the graph's nodes are among these ids."""
-    positions = positions_of(node_index(ids), graph)
-    return len(np.unique(positions[positions >= 0]))
+    """How many of the graph's nodes are among these ids, if 7 and "7" count as one."""
+    ids = node_index(ids)
+    if (ids.dtype.kind in "iu") == (graph.nodes.dtype.kind in "iu"):
+        positions = positions_of(ids, graph)
+        return len(np.unique(positions[positions >= 0]))
+    # The first ids tell whether it is worth spelling out the rest.
+    other = graph.nodes if ids.dtype.kind in "iu" else ids
+    if not any(_DIGITS.fullmatch(str(node)) for node in other[:1000]):
+        return 0
+    return len({*map(spelling, ids)} & {*map(spelling, graph.nodes)})
 
 
 def positions_of(ids: pd.Index, graph: Graph, what: str | None = None) -> Ints:
@@ -185,7 +216,7 @@ def positions_of(ids: pd.Index, graph: Graph, what: str | None = None) -> Ints:
     numbers = pd.Series(range(graph.n), [str(node).lstrip("0") for node in graph.nodes])
     # A node that has a row under its own spelling, or a twin such as 07 beside 7, takes no other.
     numbers = numbers[~numbers.index.duplicated(keep=False) & ~numbers.isin(positions)]
-    lost = lost[[bool(re.fullmatch(r"[0-9]+(\.0)?", str(node))) for node in ids[lost]]]
+    lost = lost[[bool(_DIGITS.fullmatch(str(node))) for node in ids[lost]]]
     positions[lost] = numbers.reindex(map(spelling, ids[lost]), fill_value=-1)
     if what and len(found := lost[positions[lost] >= 0]):
         warn(
@@ -223,7 +254,7 @@ def node_rows(
         if absent.mean() > 0.5:
             raise InputError(
                 f"There is no row for most nodes in {what}, such as "
-                f"{examples(graph.nodes[absent])}. Its ids look like {examples(ids)}. {cause}"
+                f"{examples(graph.nodes[absent])}. Its ids are {examples(ids) or 'none'}. {cause}"
             )
         if cause := misspelling(ids[positions < 0], graph):
             warn(cause)
@@ -234,10 +265,12 @@ def _matrix(table: Any) -> Any:
     """A DataFrame or an array. A list or a dict at each node is spread over columns."""
     if isinstance(table, pd.Series):
         filled = table.dropna() if table.dtype == object else ()
-        if not len(filled) or not all(map(pd.api.types.is_list_like, map(familiar, filled))):
+        rows = [familiar(row) for row in filled]
+        if not rows or not all(map(pd.api.types.is_list_like, rows)):
             return table.to_frame()
-        rows = [x if isinstance(x, Mapping) else dict(enumerate(familiar(x))) for x in filled]
-        return pd.DataFrame(rows, filled.index).reindex(table.index)
+        if len({len(row) for row in rows if not isinstance(row, Mapping)}) > 1:
+            raise InputError("The nodes' lists of values differ in length. Write NaN for a gap.")
+        return pd.DataFrame(rows, np.flatnonzero(table.notna())).reindex(range(len(table)))
     if isinstance(table, pd.DataFrame) or sparse.issparse(table):
         return table
     try:

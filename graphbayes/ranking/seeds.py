@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from graphbayes.errors import InputError, examples, warn
-from graphbayes.inputs.columns import MEMBER_NAMES, find_column
+from graphbayes.inputs.columns import MEMBER_NAMES, TERM_NAMES, find_column
 from graphbayes.inputs.graph import Graph, is_blank, node_index
 from graphbayes.inputs.ids import object_array
 from graphbayes.inputs.objects import familiar, node_attributes
@@ -114,10 +114,12 @@ def _ids(given: Any, what: str, graph: Graph, source: Any) -> pd.Index:
             f"{what} must be a collection of node ids, not {given!r:.60}. For a label at each "
             "node, use gb.fit."
         )
+    if isinstance(given, np.ndarray) and given.shape[1:] == (1,):
+        given = given.ravel()
     if getattr(given, "ndim", 1) != 1:
         raise InputError(
-            f"{what} must be a collection of node ids, not a table. For a table of node and term, "
-            "pass table.groupby('term')['node'].agg(list)."
+            f"{what} must be a collection of node ids, not a table. For a pandas table of node "
+            "and term, pass table.groupby('term')['node'].agg(list)."
         )
     ids = node_index(given)
     ids = ids[~is_blank(object_array(ids))]
@@ -141,8 +143,9 @@ def _listed(frame: pd.DataFrame, what: str, graph: Graph) -> Any:
     if frame.shape[1] != 1:
         found = find_column(list(frame.columns), MEMBER_NAMES)
         found = id_column(frame, graph, what) if found is None else found
-        scores = (kind.kind == "f" for i, kind in enumerate(frame.dtypes) if i != found)
-        if not all(scores) or (found is None and has_default_index(frame)):
+        scores = (kind.kind in "iuf" for i, kind in enumerate(frame.dtypes) if i != found)
+        terms = find_column(list(frame.columns), TERM_NAMES) is not None
+        if terms or not all(scores) or (found is None and has_default_index(frame)):
             return frame
         return frame.index if found is None else frame.iloc[:, found]
     name, column = frame.columns[0], frame.iloc[:, 0]
@@ -150,15 +153,13 @@ def _listed(frame: pd.DataFrame, what: str, graph: Graph) -> Any:
     if usual or has_default_index(frame) or column.dtype.kind == "b":
         return column
     indexed, listed = count_nodes(frame.index, graph), count_nodes(column, graph)
-    if (
-        may_number_rows(frame.index)
-        and listed
-        and not (column.dtype.kind == "f" and indexed > listed)
-    ):
-        if column.dtype.kind in "iu" and indexed >= listed:
-            warn(f"{what} is taken to list ids. If its index holds them, pass that.")
+    if not indexed or (len(column) > 4 and set(column) == {0, 1}):
         return column
-    if not indexed or indexed < listed or (len(column) > 4 and set(column) == {0, 1}):
+    # A column that was filtered keeps its row numbers, and scores can be whole numbers too.
+    chance = may_number_rows(frame.index) and name != "count" and 2 * listed >= column.nunique()
+    if listed > indexed or chance:
+        if indexed >= listed:
+            warn(f"The values of {what} are taken as the ids. If its index holds them, pass that.")
         return column
     warn(f"The index of {what} is taken as the ids, and its values are not used.")
     return frame.index

@@ -118,9 +118,33 @@ class TestLabelsAmongColumns:
         with pytest.warns(InputWarning, match="'refund' .* gives the labels away"):
             assert self.width(role, CLASSES[:40], refund=refund) == 2
 
+    def test_a_full_copy_is_named(self, role):
+        with pytest.warns(InputWarning, match="'truth' .* equals the labels"):
+            assert self.width(role, CLASSES[:40].eq("a"), truth=CLASSES.eq("a")) == 2
+
     def test_a_good_predictor_and_an_idle_column_stay(self, role):
         idle = np.where(CLASSES.index < 40, NOISE, 0)
         assert self.width(role, CLASSES[:40], good=CLASSES.eq("a"), idle=idle) == 3
+
+
+@pytest.mark.usefixtures("unwarned")
+@pytest.mark.parametrize(
+    ("top", "row"),
+    [
+        ("", "{node} {x} 1"),
+        (f"{N} 2\n", "{node} {x} 1"),
+        ("#id\tx\n", "{node}\t{x}"),
+        ("A title\n\nid,x\n", "{node},{x}"),
+        ("county,2019,2020\n", "{node},{x},1"),
+        ("x,user\n", "{x},{node}"),
+        (",user,x\n", "{row},{node},{x}"),
+    ],
+)
+def test_the_header_and_the_ids_of_a_file_are_found(tmp_path, top, row):
+    lines = (row.format(row=i, node=node, x=node / 8) for i, node in enumerate(range(N)[::-1]))
+    (path := tmp_path / "x.txt").write_text(top + "\n".join(lines))
+    found = read_node_table(path, as_graph(GRAPH), "features")
+    assert found.iloc[:, 0].to_dict() == {node: node / 8 for node in range(N)}
 
 
 def test_measurements_are_no_classes():

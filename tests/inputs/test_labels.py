@@ -272,6 +272,12 @@ def test_a_column_and_rows_of_indicators():
     assert read(pd.get_dummies(pd.Series(["b", None, "a"], [4, 3, 1]))) == {4: "b", 1: "a"}
 
 
+def test_an_attribute_of_indicators():
+    graph = nx.path_graph(3)
+    nx.set_node_attributes(graph, {0: [1, 0], 1: [0, 0], 2: [0, 1]}, "y")
+    assert read("y", graph) == {0: 0, 2: 1}
+
+
 def test_two_columns_with_other_names_are_a_stated_guess():
     with pytest.warns(InputWarning, match="'who' is taken as the nodes"):
         assert read(pd.DataFrame({"who": [3, 1], "party": ["a", "b"]})) == {3: "a", 1: "b"}

@@ -46,6 +46,7 @@ FORMS = {
     "id column": lambda ids, x: pd.DataFrame(columns(ids, x, "ID")),
     "after sorting": lambda ids, x: pd.DataFrame(columns(ids, x, "id")).sort_values("x"),
     "saved index": lambda ids, x: pd.DataFrame(columns(ids, x, "Unnamed: 0")),
+    "records": lambda ids, x: pd.DataFrame(columns(ids, x)).to_dict("records"),
     "dict of columns": columns,
     "polars": lambda ids, x: polars.DataFrame(columns(ids, x, "name")),
     "lazy polars": lambda ids, x: polars.LazyFrame(columns(ids, x, "vertex")),
@@ -116,6 +117,24 @@ class TestEveryRole:
     def test_integers_of_128_bits(self, role):
         table = polars.DataFrame(columns(range(N), VALUES)).cast(polars.Int128)
         assert matched(role, nx.path_graph(N), table) == VALUES
+
+
+@pytest.mark.parametrize("kind", [int, float])
+def test_ids_outrank_saved_row_numbers(kind):
+    table = pd.DataFrame({"Unnamed: 0": range(N), "user": map(kind, range(N)[::-1]), "x": VALUES})
+    with pytest.warns(InputWarning, match=r"'user' is taken|no row is matched"):
+        assert matched("features", nx.path_graph(N), table) == VALUES[::-1]
+
+
+def test_long_ids_as_floats_are_refused():
+    with pytest.raises(InputError, match="lost digits"):
+        as_data(nx.path_graph([2**60, 2**60 + 1, 5]), {float(2**60 + 1): "a", 5.0: "b"})
+
+
+def test_lists_of_names_at_the_nodes():
+    words = {0: ["a", "b"], 1: [], 2: ["b"]}
+    found = as_data(nx.path_graph(3), {0: "x", 2: "y"}, features=words).features.values
+    assert found.toarray().tolist() == [[1, 1], [0, 0], [0, 1]]
 
 
 def test_twin_codes_are_not_matched_by_value():

@@ -148,6 +148,7 @@ def test_the_labels_file_as_features_keeps_its_id_column(enter):
     np.testing.assert_allclose(found, table("nodes.csv")[["size", "age"]])
 
 
+@pytest.mark.usefixtures("unwarned")
 @pytest.mark.parametrize("name", ["features-long-table", "features-json-lists"])
 def test_features_that_are_listed_by_node(enter, name):
     enter(name)
@@ -156,8 +157,7 @@ def test_features_that_are_listed_by_node(enter, name):
     else:
         lists = table().groupby("node_id")["feature_id"].agg(list).to_dict()
     sets = [set(lists[node]) for node in sorted(lists, key=int)]
-    with pytest.warns(InputWarning, match="name 60 features"):
-        found = command(FILES.replace("features.csv", "features.json") if "json" in name else FILES)
+    found = command(FILES.replace("features.csv", "features.json") if "json" in name else FILES)
     assert (found @ found.T).tolist() == [[len(a & b) for a in sets] for b in sets]
 
 

@@ -125,7 +125,7 @@ def _code_page(data: bytes) -> str | None:
 def _spelled(text: str, page: str) -> float:
     """The share of the words whose letters some language of this code page has."""
     # Icelandic's own letters without its vowels are Turkish.
-    if re.search("(?i)[ðþý]", text) and not re.search("(?i)[áéíóúæ]", text):
+    if page == "cp1252" and re.search("(?i)[ðþý]", text) and not re.search("(?i)[áéíóúæ]", text):
         return 0
     alphabets = [set(letters + letters.upper()) for letters in _ALPHABETS[page].split()]
     words = [{x for x in word if not x.isascii()} for word in _SIGNS.split(text)]

@@ -2,7 +2,9 @@
 
 import io
 import json
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from scipy import sparse
 
 from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.classes import MISSING
-from graphbayes.inputs.columns import ID_NAMES
+from graphbayes.inputs.columns import ID_NAMES, NODE_NAMES, find_column, plain_name
 from graphbayes.inputs.files.formats import open_source, read_cells
 from graphbayes.inputs.files.grid import Grid
 from graphbayes.inputs.files.header import find_table
@@ -22,7 +24,7 @@ from graphbayes.inputs.files.source import Options, Source, check_size, parsing
 from graphbayes.inputs.files.tables import id_cells
 from graphbayes.inputs.files.values import check_calculated
 from graphbayes.inputs.graph import Graph
-from graphbayes.inputs.ids import node_ids, node_index
+from graphbayes.inputs.ids import node_ids, node_index, object_array
 from graphbayes.inputs.kinds import read_kinds
 from graphbayes.inputs.rows import count_nodes, first_number, id_column
 from graphbayes.inputs.table import NUMBER, Column, Table
@@ -40,15 +42,15 @@ def read_node_table(
     encoding: str | None = None,
     **layout: Any,
 ) -> Any:
-    """A DataFrame indexed by node, or a matrix in the graph's order."""
+    """A table indexed by node, or a matrix in the graph's order."""
     source, options = open_source(path, format, encoding), Options(**layout)
-    if source.format in ("npy", "npz", "mat", "mtx"):
-        if ids is not None or dropped:
-            raise InputError("A matrix has no named columns, so all are used and none holds ids.")
-        return _matrix(source, graph, columns)
-    if source.format == "json":
-        source = _json_as_csv(source)
-    table = _with_header(read_cells(source, options), options.header)
+    if source.format in ("npy", "npz", "mat", "mtx", "json"):
+        if ids is not None or dropped or (columns and source.format == "json"):
+            raise InputError("The file is no table, so it has no columns to choose or drop.")
+        return _lists(source) if source.format == "json" else _matrix(source, graph, columns)
+    table = _with_header(read_cells(source, options), options.header, graph)
+    if re.fullmatch(r"\d+:[-+.\de]+", table.cells[0, -1]) and table.names is None:
+        raise InputError("The file is in SVMlight's form. Write rows of node, feature and value.")
     key = _key(table, graph, what) if ids is None else table.column(ids, "id_column")
     used = [table.column(name, "columns") for name in columns] or range(table.width)
     left_out = {key, *(table.column(name, "drop_columns") for name in dropped)}
@@ -69,21 +71,29 @@ def read_node_table(
     return read_kinds(frame, what, options.decimal, european=table.sep == ";")
 
 
-def _with_header(grid: Grid, header: bool | int | None) -> Table:
-    """The first row names the columns, unless it has numbers wherever the rows below have."""
-    cells = grid.filled[1].cells[:20, :100]
+def _with_header(grid: Grid, header: bool | int | None, graph: Graph) -> Table:
+    """The first row names the columns, unless it is like the rows below."""
+    full = grid.filled[1]
+    (count, width), top = full.cells.shape, list(filter(None, full.cells[0]))
+    if header is not None or grid.named:
+        return find_table(grid, header, [], edges=False)
+    # Embeddings in word2vec's form start with their counts of rows and columns.
+    if width > 2 and top == [str(count - 1), str(width - 1)]:
+        return find_table(full.rows(slice(1, None)), False, [], edges=False)
+    cells = full.cells[:20, :100]
     numeric = np.vectorize(lambda cell: bool(NUMBER.fullmatch(cell)))(cells)
     values = numeric[1:].any(axis=0)
-    # pandas calls its columns 0, 1, 2 and so on.
-    counted = list(cells[0, 1:]) == list(map(str, range(cells.shape[1] - 1)))
     alike = values.any() and (numeric[0] | np.isin(cells[0], ["", *MISSING]))[values].all()
-    if header is None and not grid.named and alike and cells[0, 0]:
-        # Names such as 2020 stand beside a word above the ids.
-        named = counted or Table(list(cells[0]), cells, grid.lines).named(ID_NAMES)
-        if not named or (counted and numeric[0, 0]):
-            header = False
-            warn("The first line is taken as data. If it names the columns, pass header=True.")
-    return find_table(grid, True if header is None else header, [], edges=False)
+    # pandas calls its columns 0, 1, 2 and so on, and years or doses can be names too.
+    counted = top == list(map(str, range(len(top)))) and not all(map(str.isdecimal, cells[:, 0]))
+    named = counted or find_column(top[:1], ID_NAMES) is not None or not cells[0, 0]
+    if named or not (alike or top[0] in graph.nodes):
+        return find_table(grid, True, [], edges=False)
+    table = find_table(grid, False, [], edges=False)
+    if len(grid.commented) == table.width and find_column(grid.commented, NODE_NAMES) is not None:
+        return replace(table, names=list(grid.commented))
+    warn("The first line is taken as data. If it names the columns, pass header=True.")
+    return table
 
 
 def _key(table: Table, graph: Graph, what: str) -> int | None:
@@ -91,13 +101,15 @@ def _key(table: Table, graph: Graph, what: str) -> int | None:
     named = table.named((*ID_NAMES, table.key))
     places = list(dict.fromkeys([*named, *range(min(table.width, 10)), table.width - 1]))
     columns = {i: node_index(node_ids(table.cells[:, i])) for i in places}
-    first = columns[places[0]]
-    if 2 * count_nodes(first, graph) > min(len(first), graph.n) and (named or first.is_unique):
+    first, names = columns[places[0]], [table.title(i) for i in places]
+    matches = 2 * count_nodes(first, graph) > min(len(first), graph.n)
+    if matches and first.is_unique and plain_name(names[0]) not in ("", "unnamed0"):
         return places[0]
-    names = [table.title(i) for i in places]
+    # A file has no index that could claim the nodes.
     frame = pd.DataFrame(columns).set_axis(names, axis=1).set_axis([None] * len(first))
     if (found := id_column(frame, graph, what)) is not None:
-        warn(f"The column {names[found]!r} is taken as the ids. For another, pass id_column=.")
+        if places[found] not in named:
+            warn(f"The column {names[found]!r} is taken as the ids. For another, pass id_column=.")
         return places[found]
     measured = not first.is_unique or any(NUMBER.fullmatch(x) for x in first if isinstance(x, str))
     fits = first_number(graph, len(first)) is not None and len(first) == graph.n
@@ -108,24 +120,10 @@ def _key(table: Table, graph: Graph, what: str) -> int | None:
     return places[0]
 
 
-def _json_as_csv(source: Source) -> Source:
-    """Each node's values, or the names of its features, as the table that holds the same."""
-    with parsing("a JSON object with a list or an object for each node"):
+def _lists(source: Source) -> pd.Series:
+    with parsing("a JSON object with an entry for each node"):
         nodes = json.loads(source.text)
-        if all(isinstance(row, dict) for row in nodes.values()):
-            frame = pd.DataFrame.from_dict(nodes, orient="index")
-        elif len({len(row) for row in nodes.values()}) == 1 and not all(
-            map(_is_set, nodes.values())
-        ):
-            frame = pd.DataFrame.from_dict(nodes, orient="index").add_prefix("x")
-        else:
-            pairs = [(node, name) for node, row in nodes.items() for name in dict.fromkeys(row)]
-            frame = pd.DataFrame(pairs, columns=["node", "feature"]).set_index("node")
-    return Source(source.name, source.size, text=frame.to_csv(index_label="node"), format="table")
-
-
-def _is_set(row: list[Any]) -> bool:
-    return len(set(row)) == len(row) and all(isinstance(name, int | str) for name in row)
+        return pd.Series(object_array(nodes.values()), node_index(node_ids(nodes)))
 
 
 def _first_row(graph: Graph, count: int) -> int:
@@ -138,7 +136,7 @@ def _first_row(graph: Graph, count: int) -> int:
 
 
 def _matrix(source: Source, graph: Graph, wanted: Sequence[str]) -> Any:
-    """A file has no node order but its numbering, so node i gets row i, counted from 0 or 1."""
+    """Without an array of ids, node i gets row i, counted from 0 or 1."""
     if source.format == "npy":
         with parsing("a NumPy array"):
             arrays = {"": np.atleast_1d(np.load(io.BytesIO(source.data), allow_pickle=False))}
@@ -154,7 +152,11 @@ def _matrix(source: Source, graph: Graph, wanted: Sequence[str]) -> Any:
         raise InputError(f"The file holds the arrays {examples(arrays, 10)}. Pass columns= one.")
     if len(arrays) > 1 and not wanted:
         warn(f"Of {examples(arrays, 6)}, {names[0]!r} is taken. For another, pass columns=.")
-    matrix = arrays[names[0]]
-    rows = graph.nodes.to_numpy() - _first_row(graph, matrix.shape[0]) if matrix.ndim else ()
+    matrix = arrays.pop(names[0])
     check_size(8 * matrix.shape[0])
+    key = find_column(list(arrays), (*NODE_NAMES, "ids", "nodes"))
+    if key is not None and len(listed := np.ravel([*arrays.values()][key])) == matrix.shape[0]:
+        frame = pd.DataFrame.sparse.from_spmatrix if sparse.issparse(matrix) else pd.DataFrame
+        return frame(matrix, node_index(node_ids(str(np.squeeze(node)) for node in listed)))
+    rows = graph.nodes.to_numpy() - _first_row(graph, matrix.shape[0])
     return (sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix)[rows]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.classes import MISSING, like_marker, warn_of_lookalikes
-from graphbayes.inputs.columns import LABEL_NAMES, MEMBER_NAMES, ROW_NUMBERS, column_key
+from graphbayes.inputs.columns import MEMBER_NAMES, ROW_NUMBERS, TERM_NAMES, column_key
 from graphbayes.inputs.files.formats import open_source, read_cells
 from graphbayes.inputs.files.grid import Grid
 from graphbayes.inputs.files.header import find_table
@@ -23,11 +23,6 @@ from graphbayes.inputs.guesses import usual_ends
 from graphbayes.inputs.ids import node_ids
 from graphbayes.inputs.table import NUMBER, Column, Table
 
-_TERMS = (
-    *("term", "set", "geneset", "gsname", "setname", "terms", "termid", "goterm", "goid", "go"),
-    *("disease", "diseasename", "diseaseid", "pathway", "phenotype", "function", "module"),
-    *LABEL_NAMES,
-)
 #: Gene set sites put a description or a link below the set's name.
 _HEADING = re.compile(r'>|[^#\n,\t]+\n("?>|# *http)')
 #: Each member's set, if the file names any, and the members.
@@ -172,7 +167,7 @@ def _headed(text: str) -> _Pairs:
 
 def _is_usual(name: str) -> bool:
     # SET is a gene.
-    return column_key(name) in MEMBER_NAMES or (column_key(name) in _TERMS and name != "SET")
+    return column_key(name) in MEMBER_NAMES or (column_key(name) in TERM_NAMES and name != "SET")
 
 
 def _plain_list(cells: np.ndarray) -> list[str] | None:
@@ -252,7 +247,7 @@ def _columns(table: Table, node: Column, term: Column) -> tuple[int, int | None]
     if node is None and usual_ends(table):
         raise InputError(f"{table.describe()}, as edges do. For sets, pass node= and term=.")
     if term is None:
-        terms = next((i for i in table.named(_TERMS) if i != members), None)
+        terms = next((i for i in table.named(TERM_NAMES) if i != members), None)
     if members is None:
         members = next((i for i in table.named(MEMBER_NAMES) if i != terms), None)
     taken = (members, terms, *table.named(ROW_NUMBERS))

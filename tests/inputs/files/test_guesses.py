@@ -195,6 +195,7 @@ def test_a_node_may_be_called_total(write):
         ("cp1252", "João Conceição Simões"),
         ("cp1250", "Łukasz Wałęsa Kraków Gdańsk Józef"),
         ("cp1250", "Dvořák Jiří Novák Černý Růžena"),
+        ("cp1250", "Černý Malý"),
         ("cp1251", "Иван Мария Пётр Ольга Сергей"),
         ("cp1253", "Γιώργος Μαρία Νίκος Ελένη Αθήνα"),
         ("cp1254", "Çağla Işık Şahin Gül Yılmaz"),  # noqa: RUF001
@@ -204,7 +205,7 @@ def test_a_node_may_be_called_total(write):
         ("mac-roman", "José Müller Zoë François Søren García"),
         ("cp850", "José Müller Zoë François Søren García"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_a_code_page_is_found_and_named(write, page, names):
     content = "node,label\n" + "".join(f"{name},1\n" for name in names.split())
