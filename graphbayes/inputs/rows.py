@@ -159,8 +159,8 @@ def id_column(frame: pd.DataFrame, graph: Graph, what: str) -> int | None:
         found = id_column(frame.iloc[:, rest].set_axis(numbers.to_numpy()), graph, what)
         return usual[0] if found is None else int(rest[found])
     places = range(len(names) if len(names) > 1 else 0)
-    ends = dict.fromkeys([*places[:_SEARCHED], *places[-_SEARCHED:]])
-    others = [i for i in ends if i not in usual and _like_ids(frame.iloc[:, i])]
+    ends = sorted({*places[:_SEARCHED], *places[-_SEARCHED:]} - set(usual))
+    others = [i for i in ends if names[i] not in LABEL_NAMES and _like_ids(frame.iloc[:, i])]
     hits = {i: count_nodes(frame.iloc[:, i], graph) for i in [*usual, *others]}
     own, chance = count_nodes(frame.index, graph), may_number_rows(frame.index)
     for i in sorted(hits, key=lambda i: -hits[i]):
@@ -249,15 +249,15 @@ def node_rows(
     if (again := pd.Index(positions).duplicated() & (positions >= 0)).any():
         raise InputError(f"The rows of {what} repeat the nodes {examples(ids[again].unique())}.")
     rows[positions[positions >= 0]] = np.flatnonzero(positions >= 0)
-    if (absent := rows < 0).any():
-        cause = why_unknown(ids[positions < 0], graph, source) if -1 in positions else ""
-        if absent.mean() > 0.5:
-            raise InputError(
-                f"There is no row for most nodes in {what}, such as "
-                f"{examples(graph.nodes[absent])}. Its ids are {examples(ids) or 'none'}. {cause}"
-            )
-        if cause := misspelling(ids[positions < 0], graph):
-            warn(cause)
+    absent, unknown = graph.nodes[rows < 0], ids[positions < 0]
+    if 2 * len(absent) > graph.n:
+        cause = why_unknown(unknown, graph, source) if len(unknown) else "Add their rows."
+        raise InputError(
+            f"There is no row for most nodes in {what}, such as {examples(absent)}. "
+            f"Its ids are {examples(ids) or 'none'}. {cause}"
+        )
+    if len(absent) and (cause := misspelling(unknown, graph)):
+        warn(cause)
     return values, rows
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.columns import MEMBER_NAMES, TERM_NAMES, find_column
 from graphbayes.inputs.graph import Graph, is_blank, node_index
-from graphbayes.inputs.ids import object_array
+from graphbayes.inputs.ids import all_whole, object_array
 from graphbayes.inputs.objects import familiar, node_attributes
 from graphbayes.inputs.rows import (
     by_node,
@@ -156,9 +156,9 @@ def _listed(frame: pd.DataFrame, what: str, graph: Graph) -> Any:
     if not indexed or (len(column) > 4 and set(column) == {0, 1}):
         return column
     # A column that was filtered keeps its row numbers, and scores can be whole numbers too.
-    chance = may_number_rows(frame.index) and name != "count" and 2 * listed >= column.nunique()
-    if listed > indexed or chance:
-        if indexed >= listed:
+    scored = name == "count" or (column.dtype.kind == "f" and not all_whole(column.dropna()))
+    if listed > indexed or (may_number_rows(frame.index) and not scored):
+        if indexed >= listed and column.dtype.kind in "iuf":
             warn(f"The values of {what} are taken as the ids. If its index holds them, pass that.")
         return column
     warn(f"The index of {what} is taken as the ids, and its values are not used.")

@@ -168,7 +168,7 @@ def test_a_matrix_of_features_is_matched_by_node_number(run, stub, suffix, first
     Path("labels.csv").write_text(f"node,label\n{first},a\n{first + 1},b\n")
     rows = sparse.csr_array(np.outer(np.arange(first, first + 4), [1.0, 10.0]))
     sparse.save_npz("x.npz", rows), np.save("x.npy", rows.toarray()), mmwrite("x.mtx", rows)
-    assert run(f"{FILES} --features x.{suffix}").code == 0
+    assert run(f"{FILES} --features x.{suffix} --format table").code == 0
     found = sparse.csr_array(stub.asked["features"].values).toarray()
     assert found[:, 0].tolist() == stub.asked["graph"].nodes.tolist() and len(found) == 4
     assert stub.asked["prior"] is None

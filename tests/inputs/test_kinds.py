@@ -134,7 +134,7 @@ class TestLabelsAmongColumns:
         ("", "{node} {x} 1"),
         (f"{N} 2\n", "{node} {x} 1"),
         ("#id\tx\n", "{node}\t{x}"),
-        ("A title\n\nid,x\n", "{node},{x}"),
+        ("A title,\n\nid,x\n", "{node},{x}"),
         ("county,2019,2020\n", "{node},{x},1"),
         ("x,user\n", "{x},{node}"),
         (",user,x\n", "{row},{node},{x}"),
@@ -145,6 +145,12 @@ def test_the_header_and_the_ids_of_a_file_are_found(tmp_path, top, row):
     (path := tmp_path / "x.txt").write_text(top + "\n".join(lines))
     found = read_node_table(path, as_graph(GRAPH), "features")
     assert found.iloc[:, 0].to_dict() == {node: node / 8 for node in range(N)}
+
+
+def test_a_title_is_no_row_of_gaps(tmp_path):
+    (path := tmp_path / "x.csv").write_text("Ages,\nwho,age\na,31\nb,47\n")
+    found = read_node_table(path, as_graph([("a", "b")]), "features")
+    assert found["age"].to_dict() == {"a": 31, "b": 47}
 
 
 def test_measurements_are_no_classes():

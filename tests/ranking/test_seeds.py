@@ -76,6 +76,7 @@ def test_seeds_outside_the_known_nodes_count_as_known():
         (pd.DataFrame({"node": [1], "term": ["a"]}), {}, "groupby"),
         ([[1, 2], [3]], {}, "hashable"),
         (["TP53", "BRCA1", 3], {}, "2 of the 3 seeds.*another kind of id"),
+        (pd.Series(["TP53", "BRCA1"], index=[4, 9]), {}, "another kind of id"),
         (["4", "5"], {}, "'4' where the graph has 4"),
         (range(34), {}, "Every node is a seed"),
         ([4, 5], {"known": [4, 5]}, "Every known node is a seed"),

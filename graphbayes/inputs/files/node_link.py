@@ -65,7 +65,7 @@ def _edges(top: dict[str, Any], ids: list[Any]) -> list[Edge]:
         attributes.append({k: v for k, v in data.items() if k not in ("key", "SUID", "index")})
     if _are_positions(ends, ids):
         ends = [ids[end] for end in ends]
-    directed = top.get("directed") is True or top.get("options", {}).get("type") == "directed"
+    directed = top.get("directed") is True or (top.get("options") or {}).get("type") == "directed"
     return [(u, v, x, directed) for u, v, x in zip(ends[::2], ends[1::2], attributes, strict=True)]
 
 

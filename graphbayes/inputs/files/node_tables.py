@@ -43,6 +43,8 @@ def read_node_table(
     **layout: Any,
 ) -> Any:
     """A table indexed by node, or a matrix in the graph's order."""
+    if re.search(r"(?i)\.(np[yz]|mtx(\.gz)?)$", path.name):
+        format = None  # One that was stated for every file is not meant for a matrix.
     source, options = open_source(path, format, encoding), Options(**layout)
     if source.format in ("npy", "npz", "mat", "mtx", "json"):
         if ids is not None or dropped or (columns and source.format == "json"):
@@ -83,7 +85,8 @@ def _with_header(grid: Grid, header: bool | int | None, graph: Graph) -> Table:
     cells = full.cells[:20, :100]
     numeric = np.vectorize(lambda cell: bool(NUMBER.fullmatch(cell)))(cells)
     values = numeric[1:].any(axis=0)
-    alike = values.any() and (numeric[0] | np.isin(cells[0], ["", *MISSING]))[values].all()
+    gaps = np.isin(cells[0], ["", *MISSING])
+    alike = numeric[0, values].any() and (numeric[0] | gaps)[values].all()
     # pandas calls its columns 0, 1, 2 and so on, and years or doses can be names too.
     counted = top == list(map(str, range(len(top)))) and not all(map(str.isdecimal, cells[:, 0]))
     named = counted or find_column(top[:1], ID_NAMES) is not None or not cells[0, 0]

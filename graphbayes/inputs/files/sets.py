@@ -79,7 +79,7 @@ def read_sets(
             members = [row[0] for row in rows for _ in row[1:]]
         elif content.format == "gaf":
             terms, members = _gaf(content.text, node, term)
-        elif unasked and _HEADING.match(content.text):
+        elif node is None and not term and _HEADING.match(content.text):
             terms, members = _headed(content.text)
         else:
             terms, members = _table(read_cells(content, options), header, node, term)
@@ -119,12 +119,19 @@ def _gmt(text: str, *, stated: bool, usual: bool) -> _Pairs:
 def _described(rows: list[list[str]], usual: bool) -> bool:
     """Whether each line's second cell describes its set, and is not its first member."""
     seconds, later = [row[1] for row in rows], {x for row in rows for x in row[2:] if x}
-    if not (recur := not later.isdisjoint(seconds)):
+    # A description can name a gene, but a first member is not listed again in its own set.
+    recur = 3 * sum(row[1] in later and row.count(row[1]) == 1 for row in rows) >= len(rows) > 0
+    if not recur:
         looks = {_look(cell) for cell in later}
         plain = (
             x and x != row[0] and _look(x) in looks for x, row in zip(seconds, rows, strict=True)
         )
-        if not all(plain) or len(set(seconds)) == 1 < len(rows) or like_marker(seconds[0]):
+        if (
+            not rows
+            or not all(plain)
+            or like_marker(seconds[0])
+            or len(set(seconds)) == 1 < len(rows)
+        ):
             return True
     if usual and not recur:
         warn(f"{examples(seconds)} is taken as a description, as in GMT, but looks like a member.")

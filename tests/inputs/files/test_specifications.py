@@ -185,6 +185,11 @@ def test_a_description_that_looks_like_a_member(write):
     assert read_sets(path, format="gmt")["down"] == ["D4"]
 
 
+def test_a_description_may_name_a_member(write):
+    path = write("up\tB2\tA1\tB2\ndown\tsee D4\tD4\n", "sets.gmt")
+    assert read_sets(path) == {"up": ["A1", "B2"], "down": ["D4"]}
+
+
 def test_a_comma_in_a_name_splits_nothing(write):
     path = write('gene,term\nA1,"pain, acute"\nB2,"pain, acute"\nA1,"pain, chronic"\n')
     assert list(read_sets(path)) == ["pain, acute", "pain, chronic"]
