@@ -1,4 +1,4 @@
-"""Whole exact calls, up to `predict`, by release bc95bed and by today's code, on all cores."""
+"""Whole exact calls, up to `predict`, by the last release and by today's code, on all cores."""
 
 import io
 import os
@@ -28,13 +28,11 @@ from common import (
 from scipy import sparse
 from scipy.special import ndtr
 
-ROOT, RELEASE = Path(__file__).resolve().parents[1], "bc95bed"
+ROOT, RELEASE = Path(__file__).resolve().parents[1], "13ad005"
 SMALL = ("yeast", "path500", "smallworld", "mnist01", "mnist49")
-#: The release would take hours over these.
-TODAY_ONLY = ("photo-half", "coauthor-half")
 CASES = (
     *SMALL, "cora-auto", "photo", "photo-auto", "coauthor", "coauthor-auto", "github",
-    "github-auto", "grid", *TODAY_ONLY, "demo",
+    "github-auto", "grid", "photo-half", "coauthor-half", "demo",
 )  # fmt: skip
 
 
@@ -111,14 +109,11 @@ def demo_seconds(folder: Path) -> float:
 def compare(release: Path, data: Path, case: str) -> list[str]:
     if case == "demo":
         old, new = demo_seconds(release), demo_seconds(ROOT)
-        return [f"{old:.1f}", f"{new:.1f}", f"{old / new:.1f}", "", "", ""]
-    folders = [ROOT] if "half" in case else [release, ROOT]
-    runs = [in_fresh_process(call, folder, data, case) for folder in folders]
-    times = [f"{seconds:.1f}{'' if converged else ' *'}" for seconds, _, converged, _ in runs]
+        return [f"{old:.1f}", f"{new:.1f}", f"{old / new:.2f}", "", "", ""]
+    runs = [in_fresh_process(call, folder, data, case) for folder in (release, ROOT)]
     return [
-        times[0] if len(runs) > 1 else "",
-        times[-1],
-        f"{runs[0][0] / runs[1][0]:.1f}" if len(runs) > 1 else "",
+        *(f"{seconds:.1f}{'' if converged else ' *'}" for seconds, _, converged, _ in runs),
+        f"{runs[0][0] / runs[1][0]:.2f}",
         f"{in_fresh_process(spreading_seconds, data, case):.2f}",
         " / ".join(f"{run[1]:.1f}" for run in runs),
         " / ".join(f"{100 * run[3]:.1f}" for run in runs),
@@ -142,8 +137,11 @@ def main() -> None:
             "case", "release", "today", "ratio", "label spreading", "peak GiB", "accuracy %",
             header=True,
         )  # fmt: skip
+        ratios = []
         for case in arguments.cases:
-            print_row(case, *compare(release, arguments.data, case))
+            print_row(case, *(cells := compare(release, arguments.data, case)))
+            ratios.append(float(cells[2]))
+        print_row("geometric mean", "", "", f"{np.exp(np.log(ratios).mean()):.2f}", "", "", "")
 
 
 if __name__ == "__main__":

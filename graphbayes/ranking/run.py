@@ -82,7 +82,7 @@ def prioritize(
     labelled = as_known(known, sets, cleaned, graph)
     found = [one for one in sets if len(one.seeds)]
     shares = [_share_of(one, share, cleaned.n) for one in found]
-    features = as_features(features, cleaned)
+    features = as_features(features, cleaned, graph)
     require_memory(
         cleaned.n * (_BYTES_A_SCORE * len(sets) + _BYTES_A_NODE),
         f"Ranking {cleaned.n:,} nodes for {len(sets):,} sets",

@@ -16,6 +16,7 @@ from graphbayes.inputs.graph import node_index
 from graphbayes.model.declaration import declare
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.results import storage
+from graphbayes.results.annotation import annotate
 from graphbayes.results.calibration import Calibration
 from graphbayes.results.inference_data import loo_groups
 from graphbayes.results.posterior import Posterior
@@ -196,6 +197,14 @@ class Fit:
     def summary(self) -> str:
         """The data, the prior, diagnostics, accuracy, and each choice that was made for you."""
         return summarise(self._posterior)
+
+    def annotate(self, target: Any, key: str = "predicted") -> None:
+        """Write the calibrated predictions into an AnnData's `obs`, a DataFrame or a graph's nodes.
+
+        `key` holds the label, and `key_confidence` and so on the other columns of `predict`.
+        Rows are matched by id. The plausible classes are joined by "|".
+        """
+        annotate(self.predict(calibrated=True), target, key)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `load` and plain ArviZ open. The write is atomic."""

@@ -189,7 +189,7 @@ def test_bad_positive(labels, positive, message):
         (b"kinds", "not bytes"),
         (None, "not NoneType"),
         ("kind", "No node has the attribute 'kind'"),
-        (pd.DataFrame({"x": [0], "y": [1], "z": [2]}), "Name two of them"),
+        (pd.DataFrame({"x": [0], "y": [7], "z": [8]}), "Name two of them"),
         (pd.DataFrame({"node": [[0], [1]], "label": [0, 1]}), "such as a number"),
     ],
 )
@@ -270,6 +270,12 @@ def test_a_column_and_rows_of_indicators():
     for labels in [*forms, column, column.T, column.tolist(), np.ma.masked_invalid(column)]:
         assert read(labels) == {0: 0, 2: 1, 4: 0}
     assert read(pd.get_dummies(pd.Series(["b", None, "a"], [4, 3, 1]))) == {4: "b", 1: "a"}
+
+
+def test_an_attribute_of_indicators():
+    graph = nx.path_graph(3)
+    nx.set_node_attributes(graph, {0: [1, 0], 1: [0, 0], 2: [0, 1]}, "y")
+    assert read("y", graph) == {0: 0, 2: 1}
 
 
 def test_two_columns_with_other_names_are_a_stated_guess():

@@ -84,7 +84,8 @@ def test_the_scores_are_the_cavities_of_dense_expectation_propagation(
         refit = dense_cavities(covariance, np.where(np.arange(len(known)) == seed, -1, signs))
         expected[seed] = refit[seed] + np.median(with_all - refit)
     found = cavities.cavities(ranking._prior, members, labelled).means[known, 0]
-    assert abs(found - expected).max() < 0.1 * expected.std()
+    # Leaving out is linearised, which may cost a tenth of a score or of the scores' spread.
+    np.testing.assert_allclose(found, expected, rtol=0.1, atol=0.1 * expected.std())
     if not every:
         expected *= np.array([degree for _, degree in graph.degree]) ** 0.2
         assert np.corrcoef(ranking.scores["seeds"], expected)[0, 1] > 0.9995

@@ -25,11 +25,6 @@ def split_table(source: Source, options: Options) -> Grid:
     return split_text(source.text, options.sep, options.comment, options.decimal)
 
 
-def split_biogrid(source: Source, options: Options) -> Grid:
-    """Its remarks hold stray quotes and hashes, and only the tab means anything."""
-    return split_text(source.text.replace('"', "").removeprefix("#"), "\t", "", None)
-
-
 def split_lines(text: str, options: Options) -> list[list[str]]:
     """The cells of lines that differ in length, without empty lines and comments."""
     marks = tuple("#%" if options.comment is None else options.comment)
@@ -56,6 +51,8 @@ def split_text(text: str, sep: str | None, comment: str | None, decimal: str | N
     sep = _separator(sep)
     if declared := re.match(r'(?i)"?sep=([ -~\t])"?[,;\t]*\n', text):
         sep, text = sep or declared[1], _GONE + text[declared.end() - 1 :]
+    if text.startswith("```"):  # Copied from a page in Markdown.
+        text = re.sub(r"(?m)^```\w*$", _GONE, text)
     marks = "#%" if comment is None else comment
     text, comments = _lift_comments(_unpack_edge_data(text), marks)
     # With only comments left, they may be the rows: the check below says so.
