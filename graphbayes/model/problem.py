@@ -104,7 +104,7 @@ def checked_prior(prior: Any, features: Any = None) -> LaplacianPrior | str:
 def pose(data: Data, prior: Any, sampler: str = "gibbs") -> Problem:
     """Resolve the prior for this sampler, learning it from the labels where asked.
 
-    The default sampler asks the most of the covariance, so that its problem serves the others too.
+    The Gibbs sampler asks the most of the covariance, so a problem posed for it serves any other.
     """
     asked = checked_prior(prior, data.features)
     route = choose_route(data, asked, sampler)

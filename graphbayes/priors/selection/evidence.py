@@ -17,7 +17,7 @@ from graphbayes.priors.selection.subset import some_labels
 from graphbayes.support.arrays import Floats
 
 _TOLERANCE = 0.03
-_FIRST_VARIANCE, _LEAST_VARIANCE = 3.0, 1e-5
+_FIRST_VARIANCE, _ANY_VARIANCE = 3.0, (1e-5, 1e10)
 _NO_PRIOR = ScaleDensity(0.0, 0.0, 1.0)
 
 
@@ -60,7 +60,7 @@ class Evidence:
         blocks: Sequence[Floats],
         level: Level | None = None,
         density: ScaleDensity = _NO_PRIOR,
-        variances: tuple[float, float] = (_LEAST_VARIANCE, np.inf),
+        variances: tuple[float, float] = _ANY_VARIANCE,
         concentrations: Sequence[float] = (1.0,),
         evaluations: int = 20,
     ) -> Optimum:
@@ -91,7 +91,7 @@ class Evidence:
 
         start = np.log([np.clip(self._variance, *variances), *alphas])
         bounds = [tuple(np.log(variances))] + [(-np.inf, np.inf)] * len(blocks)
-        options = {"maxfun": evaluations, "maxls": 4, "ftol": 2e-4, "gtol": 0.15}
+        options = {"maxfun": evaluations, "maxls": 3, "ftol": 2e-4, "gtol": 0.25}
         with suppress(np.linalg.LinAlgError):  # The best point so far stands.
             if evaluations == 1:
                 loss(start)

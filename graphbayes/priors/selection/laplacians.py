@@ -23,8 +23,9 @@ from graphbayes.support.arrays import Floats
 #: In units of a typical node's entry on the Laplacian's diagonal; 0 is the paper's n^-2.
 SHIFTS = (0.0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
 POWERS = (1, 2, 3, 4, 6)
-#: The largest q for each shift. Beyond it the variances span too many digits to sample well.
-_LARGEST_POWERS = (2, 3, 4, 4, 6, 6, 6, 6)
+#: The largest q for each shift. Beyond it a few outlying nodes have nearly all the variance,
+#: which predicts no better and makes the chains several times as slow.
+_LARGEST_POWERS = (2, 3, 3, 3, 4, 6, 6, 6)
 #: A lead in log evidence that settles the kind of Laplacian.
 _DECISIVE = 10.0
 
@@ -109,7 +110,7 @@ class Laplacians:
         of_c = scale_density(replace(prior, scale=prior.scale or default), self.data.graph.n)
         # The evidence takes the density of log(c / unit).
         density = of_c._replace(rate=of_c.rate * unit**of_c.power)
-        maximise = partial(self.evidence.maximise, [matrix], density=density)
+        maximise = partial(self.evidence.maximise, [matrix], density=density, evaluations=6)
         if isinstance(prior.scale, FixedScale):
             maximise = partial(maximise, variances=(unit / prior.scale.c,) * 2)
         # A large shift holds the level near 0. That must count against a prior where a class is

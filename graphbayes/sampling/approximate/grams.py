@@ -11,7 +11,7 @@ from graphbayes.model.problem import Problem
 from graphbayes.support.arrays import Floats
 from graphbayes.support.lanes import LANES
 from graphbayes.support.memory import SOLVER_BYTES_A_NODE, require_memory
-from graphbayes.support.parallel import batches, in_threads
+from graphbayes.support.parallel import column_batches, in_threads
 
 #: A level with this many times z's variance is as good as flat, and can still enter a matrix.
 _FLAT = 1e3
@@ -58,18 +58,17 @@ class ScaledGram(ABC):
         def columns(part: slice) -> Floats:
             return self.covariance.spread(self.labelled, weights[:, part], low_precision=True)[rows]
 
-        return np.hstack(list(in_threads(columns, batches(weights.shape[1], LANES), "Solving")))
+        return np.hstack(list(in_threads(columns, column_batches(weights.shape[1]), "Solving")))
 
     @cached_property
     def _white(self) -> tuple[Floats, ...]:
         """What the simulated data are made of: fields of unit variance, coefficients and noise."""
-        rng, parts = np.random.default_rng(0), batches(self.probes, LANES)
+        rng, parts = np.random.default_rng(0), column_batches(self.probes)
         fields = np.empty((self.covariance.n, self.probes), np.float32)
 
         def fill(job: tuple[slice, np.random.Generator]) -> None:
-            fields[:, job[0]] = (
-                self.covariance.draw(job[1], LANES, low_precision=True) / self._deviation
-            )
+            drawn = self.covariance.draw(job[1], LANES, low_precision=True)
+            fields[:, job[0]] = drawn / self._deviation
 
         list(in_threads(fill, zip(parts, rng.spawn(len(parts)), strict=True), "Simulating"))
         sizes = (len(self._variances), len(self.labelled))
@@ -90,7 +89,7 @@ class ScaledGram(ABC):
             prior = self._amplitude * fields[:, part] + self.linear @ coefficients[:, part]
             errors[:, part] = prior - self.everywhere(weights[:, part])
 
-        list(in_threads(fill, batches(self.probes, LANES), "Measuring the uncertainty"))
+        list(in_threads(fill, column_batches(self.probes), "Measuring the uncertainty"))
         return errors
 
     def posterior_variances(self) -> Floats:
@@ -204,7 +203,7 @@ class ManyLabels(ScaledGram):
         self._scaled = self._low / self._diagonal
         self._inner = cho_factor(np.eye(self._low.shape[1]) + self._low.T @ self._scaled)
         f, noise = self._simulated(count)
-        errors, parts = np.empty_like(f), batches(count, LANES)
+        errors, parts = np.empty_like(f), column_batches(count)
 
         def fill(part: slice) -> None:
             weights, fitted = self._solve(f[:, part] + noise[:, part], self._weights[:, part])
@@ -212,16 +211,16 @@ class ManyLabels(ScaledGram):
 
         list(in_threads(fill, parts, "Measuring the uncertainty"))
         # With rho a label's leverage, these are rho / precision and (1 - rho) precision.
-        missed, squared_weights = (
-            (errors**2).mean(axis=1),
-            (self._weights[:, :count] ** 2).mean(axis=1),
-        )
+        missed = (errors**2).mean(axis=1)
+        squared_weights = (self._weights[:, :count] ** 2).mean(axis=1)
         self.leverage = float(precisions @ missed)
         by_spread = precisions * missed / squared_weights * (count - 2) / count
         own = self._amplitude * self._white[0][self.labelled, :count]
-        by_echo, doubt = _echoes(own - errors, self._weights[:, :count], own, noise)
-        trust = 1 / (1 + doubt * count / (4 * by_spread**2))
-        return np.maximum(by_spread + trust * (by_echo - by_spread), by_spread / 4)
+        by_noise, squared_error = _variances_from_noise(
+            own - errors, self._weights[:, :count], own, noise
+        )
+        trust = 1 / (1 + squared_error * count / (4 * by_spread**2))
+        return np.maximum(by_spread + trust * (by_noise - by_spread), by_spread / 4)
 
     def _simulated_weights(self) -> Floats:
         return self._weights
@@ -247,11 +246,13 @@ class ManyLabels(ScaledGram):
         return weights, fitted
 
 
-def _echoes(fitted: Floats, weights: Floats, own: Floats, noise: Floats) -> tuple[Floats, Floats]:
+def _variances_from_noise(
+    fitted: Floats, weights: Floats, own: Floats, noise: Floats
+) -> tuple[Floats, Floats]:
     """The cavities' variances v, and their squared errors, from simulations in the columns.
 
-    A cavity's mean, fitted - v weights, holds no echo of its own label's noise. That finds v far
-    more closely than the spreads do where the other labels tell a node little.
+    A cavity's mean, fitted - v weights, is uncorrelated with its own label's noise. That finds v
+    far more closely than the spreads do where the other labels say little of a node.
     """
 
     def dot(left: Floats, right: Floats) -> Floats:
@@ -261,21 +262,20 @@ def _echoes(fitted: Floats, weights: Floats, own: Floats, noise: Floats) -> tupl
         return values - dot(values, own) / (dot(own, own) + 1e-300) * own
 
     noise = beside_own(noise)
-    heard = dot(weights, noise)
-    variances = dot(fitted, noise) / heard
+    overlap = dot(weights, noise)
+    variances = dot(fitted, noise) / overlap
     rest = beside_own(fitted - variances * weights)
-    return variances[:, 0], (dot(rest, rest) * dot(noise, noise) / heard**2)[:, 0] / noise.shape[1]
+    return variances[:, 0], (dot(rest, rest) * dot(noise, noise) / overlap**2)[:, 0] / noise.shape[
+        1
+    ]
 
 
 def gram_for(problem: Problem, joint: bool = False) -> ScaledGram:
     """`joint` simulates enough fields to show how the nodes covary."""
     graph = problem.data.graph
     probes = int(np.clip(_WORK / (graph.adjacency.nnz + 8 * graph.n), *_PROBES))
-    probes = (
-        max(4 * probes if probes > _PROBES[0] else probes, 4 * problem.outcome.fields)
-        if joint
-        else probes
-    )
+    if joint:
+        probes = max(4 * probes if probes > _PROBES[0] else probes, 4 * problem.outcome.fields)
     m, classes = len(problem.data.labels.codes), len(problem.data.labels.classes)
     require_memory(
         graph.n * (8 * probes + 40 * classes + SOLVER_BYTES_A_NODE)
