@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from graphbayes.errors import InputError, examples, warn
-from graphbayes.inputs.doubts import check_unused
 from graphbayes.inputs.frames import edge_network
+from graphbayes.inputs.guesses import check_unused
 from graphbayes.inputs.network import Network, matrix_network
 from graphbayes.support.limits import check_node_count
 

@@ -5,12 +5,11 @@ import pandas as pd
 
 from graphbayes.errors import InputError, examples
 from graphbayes.inputs.classes import is_blank
-from graphbayes.inputs.doubts import check_edges
-from graphbayes.inputs.guesses import end_columns, split_ends, weight_column
+from graphbayes.inputs.columns import NUMBER, frame_table
+from graphbayes.inputs.guesses import check_edges, end_columns, split_ends, weight_column
 from graphbayes.inputs.ids import number_nodes
 from graphbayes.inputs.matrix_tables import refuse_faulty_matrix, table_matrix
 from graphbayes.inputs.network import Network
-from graphbayes.inputs.table import NUMBER, frame_table
 from graphbayes.support.arrays import Floats
 
 
@@ -30,8 +29,7 @@ def edge_network(frame: pd.DataFrame) -> Network:
     columns = end_columns(table)
     ends = frame.iloc[:, columns]
     if len(columns) == 1:
-        kinds = frame.iloc[:, (table.named(["interaction"]) or columns)[0]]
-        ids = split_ends(map(str, ends.iloc[:, 0]), map(str, kinds)).ravel()
+        ids = split_ends(table, frame.to_numpy(object), columns[0])
     elif all(dtype.kind == "i" for dtype in ends.dtypes) and not ends.isna().any(axis=None):
         ids = ends.to_numpy(dtype=np.int64).ravel()
     else:

@@ -1,9 +1,13 @@
-"""Which columns of a table hold the edges or the labels: one rule for files and DataFrames."""
+"""Which columns hold the edges or the labels, and the signs that a guess went wrong.
+
+The rules are the same for files and DataFrames.
+"""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable
 
 import numpy as np
+import pandas as pd
 
 from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.classes import MISSING, TO_PRIORITIZE
@@ -12,19 +16,31 @@ from graphbayes.inputs.columns import (
     ID_NAMES,
     LABEL_NAMES,
     NODE_NAMES,
+    NUMBER,
     ROW_NUMBERS,
+    SAMPLE,
     SOURCE_TARGET_NAMES,
     WEIGHT_NAMES,
+    Column,
+    Table,
     are_twins,
+    column_key,
 )
 from graphbayes.inputs.ids import whole_float
-from graphbayes.inputs.table import NUMBER, SAMPLE, Column, Table
+from graphbayes.inputs.network import Network
 
 #: Cytoscape names an edge "a (kind) b".
 _JOINED = re.compile(r"(.+?)\s\([^()]*\)\s(?!\()(.+)")
+_PLACEHOLDERS = frozenset(("-", "--", "---", ".", "\N{EN DASH}", "\N{EM DASH}", *MISSING))
+_WEIGHTY = (*WEIGHT_NAMES, "value", "w", "wt", "count", "frequency", "confidence", "affinity")
+#: What the other side of a two-mode graph tends to be called.
+_THINGS = re.compile(
+    "item|movie|film|product|book|song|track|artist|paper|article|event|club|board|company|"
+    "business|course|project|tag|topic|disease|drug|site|venue"
+)
 
 
-def choose_ends(table: Table) -> str:
+def _choose_ends(table: Table) -> str:
     """How the user names other columns as the ends."""
     if table.in_memory:
         return "name the id columns source and target"
@@ -38,14 +54,10 @@ def usual_ends(table: Table) -> list[int] | None:
 
 def end_columns(table: Table, source: Column = None, target: Column = None) -> list[int]:
     """The two columns of node ids, or the one that holds both ends."""
-    if source is not None and target is not None:
-        chosen = [table.column(source, "source"), table.column(target, "target")]
-        if chosen[0] == chosen[1]:
-            raise InputError("source= and target= name the same column.")
-        return chosen
-    if source is not None or target is not None:
+    if (source is None) != (target is None):
         raise InputError("Pass source= and target= together.")
-    if ends := usual_ends(table):
+    chosen = [i for i in table.chosen(source=source, target=target) if i is not None]
+    if ends := chosen or usual_ends(table):
         return ends
     for i in table.named(("name", "sharedname")):
         if 2 * sum(map(bool, map(_JOINED.fullmatch, cells := table.distinct(i)))) > len(cells):
@@ -74,7 +86,7 @@ def end_columns(table: Table, source: Column = None, target: Column = None) -> l
     if doubtful or ends != first or (table.names and len(free) > 2):
         warn(
             f"The columns {examples(map(table.title, ends))} are taken as the edges' ends. "
-            f"To choose others, {choose_ends(table)}."
+            f"To choose others, {_choose_ends(table)}."
         )
     return ends
 
@@ -131,16 +143,17 @@ def _is_decimal(text: str) -> bool:
     return bool(NUMBER.fullmatch(text)) and not text.lstrip("-").isdecimal()
 
 
-def split_ends(names: Iterable[str], kinds: Iterable[str]) -> np.ndarray:
-    """Both ends of each of Cytoscape's edges; its kind settles ids that hold brackets."""
-    ends: list[Sequence[str]] = []
-    for name, kind in zip(names, kinds, strict=True):
-        if len(parts := name.split(f" ({kind}) ")) == 2:
-            ends.append(parts)
-        elif match := _JOINED.fullmatch(name):
-            ends.append(match.groups())
+def split_ends(table: Table, cells: np.ndarray, column: int) -> np.ndarray:
+    """Both ends of each of Cytoscape's edges in turn; its kind settles ids that hold brackets."""
+    ends: list[str] = []
+    kinds = (table.named(["interaction"]) or [column])[0]
+    for name, kind in cells[:, [column, kinds]]:
+        if len(parts := str(name).split(f" ({kind}) ")) == 2:
+            ends += parts
+        elif match := _JOINED.fullmatch(str(name)):
+            ends += match.groups()
         else:
-            raise InputError(f"The edge name {name[:60]!r} is not like the others: 'a (kind) b'.")
+            raise InputError(f"The edge name {name!r:.60} is not like the others: 'a (kind) b'.")
     return np.array(ends, dtype=object)
 
 
@@ -214,16 +227,14 @@ def like_captions(values: Iterable[str], others: Iterable[Iterable[str]]) -> boo
 
 def label_columns(table: Table, node: Column = None, label: Column = None) -> tuple[int, int]:
     """A file's columns of node ids and of classes."""
-    classes = None if label is None else table.column(label, "label")
+    given, classes = table.chosen(node=node, label=label)
     named = [i for i in table.named((*ID_NAMES, table.key)) if i != classes]
-    if node is not None or named:
-        ids = named[0] if node is None else table.column(node, "node")
+    if given is not None or named:
+        ids = named[0] if given is None else given
     elif table.width == 2 or (table.names is None and classes):
         ids = int(0 in (table.named(LABEL_NAMES) if classes is None else [classes]))
     else:
         raise InputError(f"{table.describe()}. Choose two with node= and label=.")
-    if ids == classes:
-        raise InputError("node= and label= name the same column.")
     return ids, class_column(table, ids) if classes is None else classes
 
 
@@ -247,3 +258,67 @@ def class_column(table: Table, ids: int | None) -> int:
         sets = f" {TO_PRIORITIZE}" if repeats else ""
         raise InputError(f"{table.describe()}. To choose the one with the classes, {choose}.{sets}")
     return (named or rest)[0]
+
+
+def check_edges(network: Network, table: Table, ends: list[int], *, chosen: bool) -> None:
+    """Warn of what the wrong columns leave behind. `chosen` says that the user named them."""
+    nodes, edges = pd.Index(network.nodes), len(network.sources)
+    first = np.bincount(network.sources, minlength=len(nodes))
+    second = np.bincount(network.targets, minlength=len(nodes))
+    guessed = not chosen and len(ends) == 2 and ends != usual_ends(table)
+    for i in np.flatnonzero(nodes.isin(_PLACEHOLDERS)) if nodes.dtype.kind == "O" else ():
+        # NA can be a name, but then it is rarely on several rows.
+        if len(node := nodes[i]) == 1 or guessed or first[i] + second[i] > 1:
+            warn(
+                f"The id {node!r} is taken as one node, on {first[i] + second[i]} edges. "
+                "If it marks a missing id, drop those rows."
+            )
+    if len(ends) < 2:
+        return
+    titles = examples(map(table.title, ends))
+    overlap = bool(((first > 0) & (second > 0)).any())
+    if overlap and _two_kinds(table, ends):
+        warn(
+            f"The columns {titles} share ids, which are taken as the same nodes. If they are two "
+            "kinds of node, give each kind a prefix of its own."
+        )
+    if _lists_neighbours(*map(table.distinct, ends)):
+        warn(
+            f"The column {table.title(ends[1])!r} seems to list several nodes a cell, and each "
+            "list is taken as one node. Give each edge a row of its own."
+        )
+    if not guessed or edges < 6:
+        return
+    hub = int((first + second).argmax())
+    if first[hub] + second[hub] >= 0.9 * edges:
+        cause = f"the node {examples([nodes[hub]])} is on nearly every edge"
+    elif not overlap and 1 in (first.max(), second.max()):
+        cause = "every row brings a new node, and no id is in both"
+    elif any(all(re.fullmatch(r"-?\d*\.\d*[1-9]\d*", x) for x in table.distinct(i)) for i in ends):
+        cause = "one holds measurements"
+    else:
+        return
+    warn(
+        f"With the columns {titles} as the edges' ends, {cause}. If that is wrong, "
+        f"{_choose_ends(table)}."
+    )
+
+
+def _lists_neighbours(first: set[str], second: set[str]) -> bool:
+    parts = (re.findall(r"[^\s,;|'\"\[\]]+", cell) for cell in second)
+    return 2 * sum(len(first.intersection(ids)) > 1 for ids in parts) > len(second)
+
+
+def _two_kinds(table: Table, ends: list[int]) -> bool:
+    a, b = (re.sub("s?(id)?$", "", column_key(table.title(i))) for i in ends)
+    return any(_THINGS.fullmatch(one) and one not in other for one, other in ((a, b), (b, a)))
+
+
+def check_unused(names: Iterable[Hashable], advice: str = "copy it to 'weight'") -> None:
+    """Warn of edge attributes that look like weights, in a graph that is taken as unweighted."""
+    keys = {name: column_key(name) for name in names}
+    if unused := [name for name, key in keys.items() if key in _WEIGHTY or "weight" in key]:
+        warn(
+            f"The edge attribute {examples(sorted(unused, key=str))} is not used, so every edge "
+            f"has weight 1. If it holds the weights, {advice}."
+        )

@@ -11,12 +11,11 @@ from scipy import sparse
 
 from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.classes import TO_PRIORITIZE, is_blank
-from graphbayes.inputs.columns import LABEL_NAMES, find_column
+from graphbayes.inputs.columns import LABEL_NAMES, find_column, frame_table
 from graphbayes.inputs.graph import Graph
 from graphbayes.inputs.guesses import class_column
 from graphbayes.inputs.ids import object_array
 from graphbayes.inputs.rows import indexed_by, may_number_rows, warn_of_order, with_ids
-from graphbayes.inputs.table import frame_table
 from graphbayes.support.limits import MAX_CLASSES
 
 

@@ -10,9 +10,8 @@ import numpy as np
 from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.classes import TO_PRIORITIZE
 from graphbayes.inputs.columns import LABEL_NAMES, WEIGHT_NAMES, find_column
-from graphbayes.inputs.doubts import check_unused
 from graphbayes.inputs.files.source import Options
-from graphbayes.inputs.guesses import like_captions
+from graphbayes.inputs.guesses import check_unused, like_captions
 from graphbayes.inputs.ids import node_ids
 from graphbayes.inputs.network import Network
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from graphbayes.inputs.table import SAMPLE, Table
+from graphbayes.inputs.columns import SAMPLE, Table
 from graphbayes.support.arrays import Ints
 
 _HEAD = re.compile(rf"(?:.*\n){{{2 * SAMPLE}}}")

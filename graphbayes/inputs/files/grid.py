@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from graphbayes.errors import InputError, examples, warn
-from graphbayes.inputs.table import NUMBER
+from graphbayes.inputs.columns import NUMBER
 from graphbayes.support.arrays import Ints
 
 _TOTAL = re.compile(

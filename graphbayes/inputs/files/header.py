@@ -11,14 +11,17 @@ from graphbayes.inputs.classes import MISSING
 from graphbayes.inputs.columns import (
     LABEL_NAMES,
     NODE_NAMES,
+    NUMBER,
+    POSITION,
     SOURCE_TARGET_NAMES,
     WEIGHT_NAMES,
+    Column,
+    Table,
     are_twins,
     column_key,
     find_column,
 )
 from graphbayes.inputs.files.grid import Grid
-from graphbayes.inputs.table import NUMBER, POSITION, Column, Table
 from graphbayes.support.arrays import Ints
 
 _MOST_TITLE_ROWS = 30

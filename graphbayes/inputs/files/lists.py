@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from graphbayes.errors import InputError, examples, warn
-from graphbayes.inputs.columns import LABEL_NAMES, NODE_NAMES, find_column
+from graphbayes.inputs.columns import LABEL_NAMES, NODE_NAMES, NUMBER, find_column
 from graphbayes.inputs.files.delimited import split_lines
 from graphbayes.inputs.files.source import Options, Source
 from graphbayes.inputs.ids import node_ids, number_nodes
 from graphbayes.inputs.network import Network
-from graphbayes.inputs.table import NUMBER
 
 #: The first line of GAL and GWT: the count of nodes, alone or between 0 and two names.
 SPATIAL_HEADER = re.compile(r"\s*(?:0[ \t]+(\d{1,9})(?:[ \t]+\S.*)?|(\d{1,9}))[ \t]*\n")

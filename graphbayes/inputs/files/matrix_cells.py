@@ -8,16 +8,14 @@ import pandas as pd
 
 from graphbayes.errors import InputError
 from graphbayes.inputs.classes import MISSING
+from graphbayes.inputs.columns import NUMBER
 from graphbayes.inputs.files.delimited import split_table
 from graphbayes.inputs.files.grid import Grid
 from graphbayes.inputs.files.source import Options, Source
-from graphbayes.inputs.files.values import (
-    parse_weights,
-)
+from graphbayes.inputs.files.values import parse_weights
 from graphbayes.inputs.ids import node_ids
 from graphbayes.inputs.matrix_tables import refuse_faulty_matrix, table_matrix
 from graphbayes.inputs.network import Network
-from graphbayes.inputs.table import NUMBER
 
 #: What else a matrix may hold, and the number that it stands for.
 _ENTRIES = {"": "0", "-": "0", ".": "0", "FALSE": "0", "False": "0", "TRUE": "1", "True": "1"}

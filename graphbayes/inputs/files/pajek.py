@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from graphbayes.errors import InputError
+from graphbayes.inputs.columns import NUMBER
 from graphbayes.inputs.files.attributed import choose_ids, unescape
 from graphbayes.inputs.files.source import Options, Source, check_declared_nodes
 from graphbayes.inputs.network import Network
-from graphbayes.inputs.table import NUMBER
 
 _EDGE_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
 # Pajek's own marks for a vertex without a class.

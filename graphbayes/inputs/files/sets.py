@@ -11,7 +11,15 @@ import pandas as pd
 
 from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.classes import MISSING, like_marker, warn_of_lookalikes
-from graphbayes.inputs.columns import MEMBER_NAMES, ROW_NUMBERS, TERM_NAMES, column_key
+from graphbayes.inputs.columns import (
+    MEMBER_NAMES,
+    NUMBER,
+    ROW_NUMBERS,
+    TERM_NAMES,
+    Column,
+    Table,
+    column_key,
+)
 from graphbayes.inputs.files.formats import open_source, read_cells
 from graphbayes.inputs.files.grid import Grid
 from graphbayes.inputs.files.header import find_table
@@ -21,7 +29,6 @@ from graphbayes.inputs.files.tables import id_cells
 from graphbayes.inputs.files.values import check_calculated, warn_of_reformatting
 from graphbayes.inputs.guesses import usual_ends
 from graphbayes.inputs.ids import node_ids
-from graphbayes.inputs.table import NUMBER, Column, Table
 
 #: Gene set sites put a description or a link below the set's name.
 _HEADING = re.compile(r'>|[^#\n,\t]+\n("?>|# *http)')
@@ -158,8 +165,8 @@ def _gaf(text: str, node: Column, term: Column) -> _Pairs:
         warn(f"{len(rows) - len(kept):,} rows with the qualifier NOT are left out.")
     names = ["db", "id", "symbol", "qualifier", "term"]
     table = Table(names, np.array(kept, dtype=object).reshape(-1, 5), np.arange(len(kept)))
-    members = table.cells[:, table.column("symbol" if node is None else node, "node")]
-    return None if term is False else table.cells[:, table.column(term or "term", "term")], members
+    members, terms = _columns(table, "symbol" if node is None else node, term)
+    return None if terms is None else table.cells[:, terms], table.cells[:, members]
 
 
 def _headed(text: str) -> _Pairs:
@@ -247,10 +254,7 @@ def _unjoined(pairs: pd.DataFrame, column: str, other: str) -> pd.DataFrame:
 
 
 def _columns(table: Table, node: Column, term: Column) -> tuple[int, int | None]:
-    members = None if node is None else table.column(node, "node")
-    terms = None if term is None or term is False else table.column(term, "term")
-    if members is not None and members == terms:
-        raise InputError("node= and term= name the same column.")
+    members, terms = table.chosen(node=node, term=None if term is False else term)
     if node is None and usual_ends(table):
         raise InputError(f"{table.describe()}, as edges do. For sets, pass node= and term=.")
     if term is None:

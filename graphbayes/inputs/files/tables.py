@@ -9,8 +9,7 @@ import pandas as pd
 
 from graphbayes.errors import InputError, InputWarning, examples, warn
 from graphbayes.inputs.classes import MISSING, TO_PRIORITIZE, warn_of_lookalikes
-from graphbayes.inputs.columns import NODE_NAMES
-from graphbayes.inputs.doubts import check_edges
+from graphbayes.inputs.columns import NODE_NAMES, SAMPLE, Column, Table
 from graphbayes.inputs.files.bulk import Bulk, sample_of, split_bulk
 from graphbayes.inputs.files.delimited import split_table, split_text
 from graphbayes.inputs.files.grid import Grid
@@ -24,10 +23,15 @@ from graphbayes.inputs.files.values import (
     parse_weights,
     warn_of_reformatting,
 )
-from graphbayes.inputs.guesses import end_columns, label_columns, split_ends, weight_column
-from graphbayes.inputs.ids import node_ids, node_index
+from graphbayes.inputs.guesses import (
+    check_edges,
+    end_columns,
+    label_columns,
+    split_ends,
+    weight_column,
+)
+from graphbayes.inputs.ids import node_ids, node_index, number_nodes
 from graphbayes.inputs.network import Network
-from graphbayes.inputs.table import SAMPLE, Column, Table
 from graphbayes.support.arrays import Floats
 from graphbayes.support.limits import check_node_count
 
@@ -72,27 +76,24 @@ def table_edges(table: Table, options: Options, bulk: Bulk | None = None) -> Net
         if len(ends) == 1 or (table.names and table.names[ends[0]] in texts):
             raise InputError("The first rows do not tell what the table means.")
     elif len(ends) == 1:
-        kinds = table.cells[:, (table.named(["interaction"]) or ends)[0]]
-        codes, texts = pd.factorize(split_ends(table.cells[:, ends[0]], kinds).ravel())
+        codes, texts = pd.factorize(split_ends(table, table.cells, ends[0]))
     else:
         codes, texts = pd.factorize(_filled_down(table.cells[:, ends]).ravel())
     check_node_count(len(texts))
     _check_ids(table, texts, ends)
     ids = node_ids(texts)
-    if all(isinstance(node, int) for node in ids):
-        # Sorted, as for a DataFrame, so that labels in node order line up.
-        numbers, rank = np.unique(np.array(ids), return_inverse=True)
-        nodes, codes = node_index(numbers), rank[codes]
-    else:
+    positions, nodes = number_nodes(node_index(ids).to_numpy())
+    if nodes.dtype.kind != "i":
         warn_of_lookalikes(ids, "node ids")
         warn_of_reformatting(ids)
-        nodes = node_index(ids)
     column = weight_column(table, ends, options.weight)
     weights = None
     if column is not None:
         cells = bulk.texts(column) if bulk else table.cells[:, column]
         weights = _weights(table, cells, options.decimal)
-    network = Network(nodes, codes[::2], codes[1::2], weights, edges_only=True)
+    network = Network(
+        nodes, positions[codes[::2]], positions[codes[1::2]], weights, edges_only=True
+    )
     check_edges(network, table, ends, chosen=options.source is not None)
     return network
 
