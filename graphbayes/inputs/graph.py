@@ -60,11 +60,9 @@ def as_graph(graph: Any) -> Graph:
         return graph
     network = as_network(graph)
     nodes = network.nodes if isinstance(network.nodes, pd.Index) else node_index(network.nodes)
-    weights = np.ones(len(network.sources)) if network.weights is None else network.weights
-    adjacency = simple_adjacency(
-        nodes, network.sources, network.targets, weights, directed=network.directed
+    return Graph(
+        nodes, simple_adjacency(network), network.edges_only, embeddings=network.embeddings
     )
-    return Graph(nodes, adjacency, network.edges_only, embeddings=network.embeddings)
 
 
 def to_networkx(network: Network) -> nx.Graph:

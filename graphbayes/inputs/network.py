@@ -43,29 +43,27 @@ def warn_of_two_modes(first: int, second: int) -> None:
     )
 
 
-def simple_adjacency(
-    nodes: pd.Index, sources: Ints, targets: Ints, weights: Any, *, directed: bool
-) -> sparse.csr_array:
+def simple_adjacency(network: Network) -> sparse.csr_array:
     """The one cleaning rule: a pair gets the largest weight of its arcs, and loops go.
 
-    With `directed`, the two arcs of a pair count as one edge and not as a repeat.
+    If it is directed, the two arcs of a pair count as one edge and not as a repeat.
     """
-    n = len(nodes)
+    n, sources, targets = len(network.nodes), network.sources, network.targets
     if n == 0:
         raise InputError("The graph has no nodes.")
     check_node_count(n)
-    weights = _checked_weights(weights, nodes, sources, targets)
+    weights = np.ones(len(sources)) if network.weights is None else _checked_weights(network)
     loops = (sources == targets) & (weights > 0)
     kept = (sources != targets) & (weights > 0)
     sources, targets = sources[kept].astype(np.int64), targets[kept].astype(np.int64)
-    if not directed:
+    if not network.directed:
         sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
     pairs, pair_of = np.unique(sources * n + targets, return_inverse=True)
     largest = np.zeros(len(pairs))
     np.maximum.at(largest, pair_of, weights[kept])
     arcs = sparse.csr_array((largest, np.divmod(pairs, n)), shape=(n, n))
     changes = {
-        "arcs without an equal reverse symmetrised": _one_sided(arcs) if directed else 0,
+        "arcs without an equal reverse symmetrised": _one_sided(arcs) if network.directed else 0,
         "repeated edges merged": len(sources) - len(pairs),
         "self loops dropped": int(loops.sum()),
     }
@@ -86,18 +84,16 @@ def _one_sided(arcs: sparse.csr_array) -> int:
     return int((gaps.data > 0).sum()) // 2
 
 
-def _checked_weights(weights: Any, nodes: pd.Index, sources: Ints, targets: Ints) -> Floats:
-    given = pd.Series(weights)
+def _checked_weights(network: Network) -> Floats:
+    given = pd.Series(network.weights)
     numbers = given if given.dtype.kind in "mM" else pd.to_numeric(given, errors="coerce")
     if numbers.dtype.kind in "cmM":
         raise InputError(f"Edge weights must be real numbers, not {numbers.dtype}.")
     values = numbers.to_numpy(dtype=float, na_value=np.nan)
-    bad = np.flatnonzero(~np.isfinite(values) | (values < 0))
-    if len(bad):
-        first = bad[0]
+    if len(bad := np.flatnonzero(~np.isfinite(values) | (values < 0))):
+        u, v = (examples([network.nodes[x[bad[0]]]]) for x in (network.sources, network.targets))
         raise InputError(
             f"Edge weights must be finite numbers and not negative, but {len(bad)} are not: the "
-            f"edge between {examples(nodes[[sources[first]]])} and "
-            f"{examples(nodes[[targets[first]]])} has weight {examples(given.iloc[[first]])}."
+            f"edge between {u} and {v} has weight {examples(given.iloc[bad[:1]])}."
         )
     return values

@@ -13,8 +13,13 @@ from scipy import sparse
 
 from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.columns import SOURCE_TARGET_NAMES, column_key, frame_table
-from graphbayes.inputs.edge_lists import array_network, edge_data, square_network
-from graphbayes.inputs.frames import edge_network, frame_network
+from graphbayes.inputs.edge_lists import (
+    array_network,
+    edge_data,
+    edge_network,
+    frame_network,
+    square_network,
+)
 from graphbayes.inputs.guesses import check_unused, usual_ends
 from graphbayes.inputs.ids import all_whole, node_index, object_array
 from graphbayes.inputs.network import Network
