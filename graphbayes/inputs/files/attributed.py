@@ -20,35 +20,31 @@ Node = tuple[Any, dict[str, Any]]
 #: An edge's two ends, its attributes, and whether it is an arc.
 Edge = tuple[Any, Any, dict[str, Any], bool]
 
+_LABELS_AS_IDS = ("gml", "pajek")
+_WEIGHTS_AS_VALUE = ("gml", "json")
 
-def link(
-    nodes: list[Node],
-    edges: list[Edge],
-    options: Options,
-    *,
-    labels: bool = False,
-    weights: tuple[str, ...] = WEIGHT_NAMES,
-) -> Network:
-    """The network. With `labels`, distinct labels are the ids; `weights` are the usual names."""
-    position = {as_text(node): i for i, (node, _) in enumerate(nodes)}
+
+def link(nodes: list[Node], edges: list[Edge], options: Options, format: str) -> Network:
+    position = {_text(node): i for i, (node, _) in enumerate(nodes)}
     if len(position) < len(nodes) or "" in position:
         raise InputError("A node lacks its id, or two nodes share one.")
     if directed := any(edge[3] for edge in edges):
         edges = edges + [(v, u, data, True) for u, v, data, arc in edges if not arc and u != v]
-    ends = [position.setdefault(as_text(end), len(position)) for edge in edges for end in edge[:2]]
+    ends = [position.setdefault(_text(end), len(position)) for edge in edges for end in edge[:2]]
     if "" in position:
         raise InputError("An edge lacks its source or target.")
     if undeclared := list(position)[len(nodes) :]:
         warn(f"The edges name nodes that are not declared, and are added: {examples(undeclared)}.")
     attributes = [data for _, data in nodes] + [{} for _ in undeclared]
-    name = _weight_name([edge[2] for edge in edges], options.weight, weights)
+    usual = (*WEIGHT_NAMES, "value") if format in _WEIGHTS_AS_VALUE else WEIGHT_NAMES
+    name = _weight_name([edge[2] for edge in edges], options.weight, usual)
     if any(isinstance(edge[2].get(name or ""), list) for edge in edges):
         raise InputError(
             f"Some edges have several values of {name!r}, as it changes over time. Export the "
             "graph at one time, or pass weight=False."
         )
     return Network(
-        choose_ids(list(position), attributes, options.node_id, labels=labels),
+        _choose_ids(list(position), attributes, options.node_id, format in _LABELS_AS_IDS),
         np.array(ends[::2], dtype=np.int64),
         np.array(ends[1::2], dtype=np.int64),
         None if name is None else [edge[2].get(name, 1.0) for edge in edges],
@@ -62,30 +58,28 @@ def unescape(text: str) -> str:
     return re.sub(r"&#?\w{1,12};", lambda match: html.unescape(match[0]), text)
 
 
-def as_text(value: Any) -> str:
+def _text(value: Any) -> str:
     return "" if value is None else str(value).strip()
 
 
-def attribute(attributes: Sequence[dict[str, Any]], name: Any, option: str) -> list[str]:
+def _attribute(attributes: Sequence[dict[str, Any]], name: Any, option: str) -> list[str]:
     """Every node's value of an attribute that the user named, as text."""
     present = list(dict.fromkeys(key for data in attributes for key in data))
     if name not in present:
         listed = examples(present, 15) or "none"
         raise InputError(f"Pass {option}= one of the nodes' attributes ({listed}), not {name!r}.")
-    return [as_text(data.get(name)) for data in attributes]
+    return [_text(data.get(name)) for data in attributes]
 
 
-def choose_ids(
-    own: Sequence[Any], attributes: Sequence[dict[str, Any]], chosen: str | None, *, labels: bool
+def _choose_ids(
+    ids: list[str], attributes: Sequence[dict[str, Any]], chosen: str | None, labels: bool
 ) -> list[Hashable]:
-    """Node ids: the chosen attribute, or else distinct `labels`, or else the file's own ids."""
-    ids = [as_text(node) for node in own]
-    if chosen == "id" or chosen is None:
-        names = [as_text(data.get("label")) for data in attributes]
-        if chosen is None and labels and len(set(names) - {""}) == len(ids):
-            ids = names
-    else:
-        ids = attribute(attributes, chosen, "node_id")
+    """The chosen attribute, or else distinct `labels`, or else the file's own ids."""
+    if chosen not in ("id", None):
+        ids = _attribute(attributes, chosen, "node_id")
+    elif chosen is None and labels:
+        names = [_text(data.get("label")) for data in attributes]
+        ids = names if len(set(names) - {""}) == len(ids) else ids
     nodes = node_ids(ids)
     if len(set(nodes) - {""}) < len(ids):
         raise InputError(
@@ -127,8 +121,8 @@ def class_attribute(network: Network, label: Any) -> list[str]:
         usual = [*LABEL_NAMES, "modularityclass"]
         if "label" in names:
             # In graph files, `label` is usually the node's caption and not its class.
-            captions = attribute(nodes, "label", "label")
-            others = (attribute(nodes, name, "label") for name in names if name != "label")
+            captions = _attribute(nodes, "label", "label")
+            others = (_attribute(nodes, name, "label") for name in names if name != "label")
             if len(set(captions)) == len(captions) or like_captions(captions, others):
                 usual.remove("label")
         found = [i for name in usual if (i := find_column(names, [name])) is not None]
@@ -140,7 +134,7 @@ def class_attribute(network: Network, label: Any) -> list[str]:
                 "Choose the one with the classes with label=."
             )
         label = names[found[0]]
-    texts = attribute(nodes, label, "label")
+    texts = _attribute(nodes, label, "label")
     if any(isinstance(value := data.get(label), list) and len(value) > 1 for data in nodes):
         raise InputError(
             f"Some nodes have several values of {label!r}. If it changes over time, export the "

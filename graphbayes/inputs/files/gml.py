@@ -9,7 +9,6 @@ from contextlib import suppress
 from typing import Any
 
 from graphbayes.errors import InputError
-from graphbayes.inputs.columns import WEIGHT_NAMES
 from graphbayes.inputs.files.attributed import link, unescape
 from graphbayes.inputs.files.source import Options, Source
 from graphbayes.inputs.network import Network
@@ -28,7 +27,7 @@ def parse_gml(source: Source, options: Options) -> Network:
         (data.pop("source", None), data.pop("target", None), data, data.pop("directed", arcs) == 1)
         for data in _blocks(graphs[0], "edge")
     ]
-    return link(nodes, edges, options, labels=True, weights=(*WEIGHT_NAMES, "value"))
+    return link(nodes, edges, options, source.format)
 
 
 def _blocks(parent: dict[str, Any], key: str) -> list[dict[str, Any]]:

@@ -101,7 +101,7 @@ def parse_graphml(source: Source, options: Options) -> Network:
         (edge.get("source"), edge.get("target"), values(edge), edge.get("directed", arcs) == "true")
         for edge in graph.iter("edge")
     ]
-    return link(nodes, edges, options)
+    return link(nodes, edges, options, source.format)
 
 
 def _drawn(data: list[Element]) -> dict[str, Any]:
@@ -142,4 +142,4 @@ def parse_gexf(source: Source, options: Options) -> Network:
         (edge.get("source"), edge.get("target"), values(edge), edge.get("type", kind) == "directed")
         for edge in graph.iter("edge")
     ]
-    return link(nodes, edges, options)
+    return link(nodes, edges, options, source.format)

@@ -4,7 +4,6 @@ import json
 from typing import Any
 
 from graphbayes.errors import InputError, examples, warn
-from graphbayes.inputs.columns import WEIGHT_NAMES
 from graphbayes.inputs.files.attributed import Edge, link
 from graphbayes.inputs.files.source import Options, Source, parsing
 from graphbayes.inputs.network import Network
@@ -35,9 +34,7 @@ def parse_json(source: Source, options: Options) -> Network:
         key = next((k for k in keys if all(k in node for node in nodes)), None)
         ids = [node.pop(key) for node in nodes] if key else list(range(len(nodes)))
         edges = _edges(top, ids)
-    return link(
-        list(zip(ids, nodes, strict=True)), edges, options, weights=(*WEIGHT_NAMES, "value")
-    )
+    return link(list(zip(ids, nodes, strict=True)), edges, options, source.format)
 
 
 def _flat(item: dict[str, Any]) -> dict[str, Any]:

@@ -8,11 +8,9 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from graphbayes.errors import InputError
 from graphbayes.inputs.columns import NUMBER
-from graphbayes.inputs.files.attributed import choose_ids, unescape
+from graphbayes.inputs.files.attributed import Edge, link, unescape
 from graphbayes.inputs.files.source import Options, Source, check_declared_nodes
 from graphbayes.inputs.network import Network
 
@@ -41,7 +39,7 @@ def parse_pajek(source: Source, options: Options) -> Network:
     if is_partition(text):
         raise InputError("The file lists no edges. A Pajek partition is read with read_labels.")
     vertices: list[dict[str, Any]] | None = None
-    links: list[tuple[int, int, float | None, bool]] = []
+    edges: list[Edge] = []
     # In a two-mode network, `first` vertices are of the first kind.
     section, row, first = "*network", 0, 0
     for line, words in _lines(text):
@@ -58,9 +56,9 @@ def parse_pajek(source: Source, options: Options) -> Network:
             elif vertices is None or section == "*network":
                 raise InputError(f"Line {line} comes before *Vertices: this is not a Pajek file.")
             elif section == "*vertices":
-                vertices[_position(words[0], len(vertices))].update(_attributes(words[1:]))
+                vertices[_vertex(words[0], len(vertices)) - 1].update(_attributes(words[1:]))
             else:
-                links += _links(section, words, row, first, len(vertices))
+                edges += _edges(section, words, row, first, len(vertices))
                 row += 1
         except InputError:
             raise
@@ -72,18 +70,7 @@ def parse_pajek(source: Source, options: Options) -> Network:
     _check_matrix(section, row, first or len(vertices or []))
     if section not in _EDGE_SECTIONS or vertices is None:
         raise InputError("The file has no *Edges, *Arcs or *Matrix section: is it cut short?")
-    directed = any(link[3] for link in links)
-    if directed:
-        links += [(v, u, weight, True) for u, v, weight, arc in links if not arc and u != v]
-    weighted = any(link[2] is not None for link in links)
-    return Network(
-        choose_ids(range(1, len(vertices) + 1), vertices, options.node_id, labels=True),
-        np.array([link[0] for link in links], dtype=np.int64),
-        np.array([link[1] for link in links], dtype=np.int64),
-        [1.0 if link[2] is None else link[2] for link in links] if weighted else None,
-        directed,
-        vertices,
-    )
+    return link(list(enumerate(vertices, 1)), edges, options, source.format)
 
 
 def _lines(text: str) -> Iterator[tuple[int, list[str]]]:
@@ -92,10 +79,10 @@ def _lines(text: str) -> Iterator[tuple[int, list[str]]]:
             yield number, [word.strip('"') for word in re.findall(r'"[^"]*"|\S+', line)]
 
 
-def _position(word: str, count: int) -> int:
+def _vertex(word: str, count: int) -> int:
     if not 1 <= int(word) <= count:
         raise IndexError(word)
-    return int(word) - 1
+    return int(word)
 
 
 def _attributes(words: list[str]) -> dict[str, str]:
@@ -109,24 +96,24 @@ def _attributes(words: list[str]) -> dict[str, str]:
     return dict(zip(rest[::2], rest[1::2], strict=True)) | named
 
 
-def _links(
-    section: str, words: list[str], row: int, first: int, count: int
-) -> list[tuple[int, int, float | None, bool]]:
+def _edges(section: str, words: list[str], row: int, first: int, count: int) -> list[Edge]:
     arc = not section.startswith("*edges")
     if section == "*matrix":
         if len(words) != count - first or row >= (first or count):
             raise IndexError(row)
-        values = enumerate(map(float, words), first)
-        return [(row, i, value, not first) for i, value in values if value]
+        values = enumerate(map(float, words), first + 1)
+        return [(row + 1, i, {"weight": value}, not first) for i, value in values if value]
     # With several relations, a line may start with the number of its own, as in "2: 1 3".
     if relation := re.fullmatch(r"\d+:(.*)", words[0]):
         words = [*filter(None, [relation[1]]), *words[1:]]
-    source = _position(words[0], count)
+    source = _vertex(words[0], count)
     if section.endswith("list"):
-        return [(source, _position(word, count), None, arc) for word in words[1:]]
+        return [(source, _vertex(word, count), {}, arc) for word in words[1:]]
     # Drawing options, such as "c Blue", may stand where the weight would.
     weighted = len(words) > 2 and not (words[2].isalpha() and len(words) > 3)
-    return [(source, _position(words[1], count), float(words[2]) if weighted else None, arc)]
+    return [
+        (source, _vertex(words[1], count), {"weight": float(words[2])} if weighted else {}, arc)
+    ]
 
 
 def _check_matrix(section: str, rows: int, expected: int) -> None:
