@@ -14,8 +14,7 @@ from graphbayes.inputs.files.excel import read_sheet
 from graphbayes.inputs.files.gml import parse_gml
 from graphbayes.inputs.files.grid import Grid
 from graphbayes.inputs.files.markup import parse_gexf, parse_graphml
-from graphbayes.inputs.files.matlab import parse_mat
-from graphbayes.inputs.files.matrices import parse_mtx, parse_npz
+from graphbayes.inputs.files.matrices import parse_mat, parse_mtx, parse_npz
 from graphbayes.inputs.files.matrix_cells import parse_matrix
 from graphbayes.inputs.files.node_link import parse_json
 from graphbayes.inputs.files.pajek import parse_pajek

@@ -1,6 +1,5 @@
 """A file of covariates or features, read by the rules of the other files so that the ids agree."""
 
-import io
 import json
 import re
 from collections.abc import Sequence
@@ -26,8 +25,7 @@ from graphbayes.inputs.columns import (
 from graphbayes.inputs.files.formats import open_source, read_cells
 from graphbayes.inputs.files.grid import Grid
 from graphbayes.inputs.files.header import find_table
-from graphbayes.inputs.files.matlab import mat_variables
-from graphbayes.inputs.files.matrices import mtx_matrix, npz_arrays
+from graphbayes.inputs.files.matrices import read_arrays
 from graphbayes.inputs.files.source import Options, Source, check_size, parsing
 from graphbayes.inputs.files.tables import id_cells
 from graphbayes.inputs.files.values import check_calculated
@@ -147,13 +145,7 @@ def _first_row(graph: Graph, count: int) -> int:
 
 def _matrix(source: Source, graph: Graph, wanted: Sequence[str]) -> Any:
     """Without an array of ids, node i gets row i, counted from 0 or 1."""
-    if source.format == "npy":
-        with parsing("a NumPy array"):
-            arrays = {"": np.atleast_1d(np.load(io.BytesIO(source.data), allow_pickle=False))}
-    elif source.format == "mtx":
-        arrays = {"": mtx_matrix(source.text)}
-    else:
-        arrays = (mat_variables if source.format == "mat" else npz_arrays)(source)
+    arrays = read_arrays(source)
     # Beside the features there may be the graph, which is square, and a vector of labels.
     wide = [name for name, x in arrays.items() if x.ndim == 2 and 1 < x.shape[1] != x.shape[0]]
     fitting = [name for name in wide if first_number(graph, arrays[name].shape[0]) is not None]
