@@ -21,10 +21,6 @@ _GAP = re.compile(r"(?<=[^\s,;|#%]) {2,}(?=[^\s,;|])")
 _GONE = "\x01"
 
 
-def split_table(source: Source, options: Options) -> Grid:
-    return split_text(source.text, options.sep, options.comment, options.decimal)
-
-
 def split_lines(text: str, options: Options) -> list[list[str]]:
     """The cells of lines that differ in length, without empty lines and comments."""
     marks = tuple("#%" if options.comment is None else options.comment)
@@ -47,8 +43,8 @@ def _separator(sep: str | None) -> str | None:
     raise InputError(f"sep= must be one character, 'tab' or 'space', not {sep!r}.")
 
 
-def split_text(text: str, sep: str | None, comment: str | None, decimal: str | None) -> Grid:
-    sep = _separator(sep)
+def split_table(source: Source, options: Options) -> Grid:
+    text, sep, comment = source.text, _separator(options.sep), options.comment
     if declared := re.match(r'(?i)"?sep=([ -~\t])"?[,;\t]*\n', text):
         sep, text = sep or declared[1], _GONE + text[declared.end() - 1 :]
     if text.startswith("```"):  # Copied from a page in Markdown.
@@ -61,7 +57,7 @@ def split_text(text: str, sep: str | None, comment: str | None, decimal: str | N
         text, sep = re.sub(r"(?m)^ +", "", text), "\t"
         text, sample = _GAP.sub(sep, text), [_GAP.sub(sep, line) for line in sample]
         comments = [(start, _GAP.sub(sep, line)) for start, line in comments]
-    sep = sep or _find_separator(sample, decimal)
+    sep = sep or _find_separator(sample, options.decimal)
     if "#" in marks and " # " in text:
         text = _drop_inline_comments(text, sure=sep == " " or comment is not None)
     width = max((len(_split(line, sep)) for line in sample), default=1)

@@ -7,18 +7,16 @@ from pathlib import Path
 
 from graphbayes.errors import InputError
 from graphbayes.inputs.classes import TO_PRIORITIZE
-from graphbayes.inputs.files import dialects, lists, tables
+from graphbayes.inputs.files import dialects, tables
+from graphbayes.inputs.files.binary_tables import read_parquet, read_sheet
 from graphbayes.inputs.files.delimited import split_table
 from graphbayes.inputs.files.encodings import decode
-from graphbayes.inputs.files.excel import read_sheet
 from graphbayes.inputs.files.gml import parse_gml
 from graphbayes.inputs.files.grid import Grid
 from graphbayes.inputs.files.markup import parse_gexf, parse_graphml
 from graphbayes.inputs.files.matrices import parse_mat, parse_mtx, parse_npz
-from graphbayes.inputs.files.matrix_cells import parse_matrix
 from graphbayes.inputs.files.node_link import parse_json
 from graphbayes.inputs.files.pajek import parse_pajek
-from graphbayes.inputs.files.parquet import read_parquet
 from graphbayes.inputs.files.source import Options, Source, unpack
 from graphbayes.inputs.network import Network
 
@@ -51,7 +49,7 @@ FORMATS = {
     "biogrid": Format(
         "", r"#BioGRID Interaction ID\t", cells=dialects.split_biogrid, takes=_COLUMNS
     ),
-    "matrix": Format(parse=parse_matrix),
+    "matrix": Format(parse=tables.parse_matrix),
     "graphml": Format(".graphml", _XML + "graphml", parse=parse_graphml, takes=_ATTRIBUTES),
     "gexf": Format(".gexf", _XML + "gexf", parse=parse_gexf, takes=_ATTRIBUTES),
     "gml": Format(
@@ -72,10 +70,10 @@ FORMATS = {
     "npy": Format("", r"\x93NUMPY", binary=True),
     "mat": Format("", r"MATLAB 5\.0 MAT", parse=parse_mat, takes=("weight",), binary=True),
     "konect": Format("", r"% ?(a?sym|bip)\b", parse=dialects.parse_konect, takes=_COLUMNS),
-    "gal": Format(".gal", shape=lists.like_gal, parse=lists.parse_gal),
-    "gwt": Format(".gwt .kwt", shape=lists.like_gwt, parse=dialects.parse_gwt),
-    "sif": Format(".sif", shape=lists.like_sif, parse=lists.parse_sif),
-    "adjlist": Format(".adjlist", shape=lists.like_adjlist, parse=lists.parse_adjlist),
+    "gal": Format(".gal", shape=dialects.like_gal, parse=dialects.parse_gal),
+    "gwt": Format(".gwt .kwt", shape=dialects.like_gwt, parse=dialects.parse_gwt),
+    "sif": Format(".sif", shape=dialects.like_sif, parse=dialects.parse_sif),
+    "adjlist": Format(".adjlist", shape=dialects.like_adjlist, parse=dialects.parse_adjlist),
     "gmt": Format(".gmt"),
     "gaf": Format(".gaf", "!gaf-version"),
 }
@@ -178,7 +176,7 @@ def _text_format(text: str, suffix: str, by_shape: bool) -> str:
     start = text[:65536]
     if suffix not in (".jsonl", ".ndjson") and (found := _by_opening(start, binary=False)):
         return found
-    _refuse(_REFUSED_TEXT, start, ".lgl" if by_shape and lists.like_lgl(start) else suffix)
+    _refuse(_REFUSED_TEXT, start, ".lgl" if by_shape and dialects.like_lgl(start) else suffix)
     for name, entry in FORMATS.items():
         if suffix in entry.suffixes.split():
             return name

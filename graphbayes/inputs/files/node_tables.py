@@ -23,8 +23,7 @@ from graphbayes.inputs.columns import (
     plain_name,
 )
 from graphbayes.inputs.files.formats import open_source, read_cells
-from graphbayes.inputs.files.grid import Grid
-from graphbayes.inputs.files.header import find_table
+from graphbayes.inputs.files.grid import Grid, find_table
 from graphbayes.inputs.files.matrices import read_arrays
 from graphbayes.inputs.files.source import Options, Source, check_size, parsing
 from graphbayes.inputs.files.tables import id_cells

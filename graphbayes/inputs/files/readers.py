@@ -11,8 +11,8 @@ import pandas as pd
 from graphbayes.errors import InputError
 from graphbayes.inputs.classes import SETTLED, TO_PRIORITIZE
 from graphbayes.inputs.files.attributed import class_attribute
+from graphbayes.inputs.files.dialects import like_gmt
 from graphbayes.inputs.files.formats import FORMATS, open_source, parse, read_cells
-from graphbayes.inputs.files.lists import like_gmt
 from graphbayes.inputs.files.pajek import is_partition, parse_partition
 from graphbayes.inputs.files.source import Options, reading
 from graphbayes.inputs.files.tables import label_table

@@ -20,10 +20,9 @@ from graphbayes.inputs.columns import (
     Table,
     column_key,
 )
+from graphbayes.inputs.files.dialects import adjacency_rows, like_gmt
 from graphbayes.inputs.files.formats import open_source, read_cells
-from graphbayes.inputs.files.grid import Grid
-from graphbayes.inputs.files.header import find_table
-from graphbayes.inputs.files.lists import adjacency_rows, like_gmt
+from graphbayes.inputs.files.grid import Grid, find_table
 from graphbayes.inputs.files.source import Options, reading
 from graphbayes.inputs.files.tables import id_cells
 from graphbayes.inputs.files.values import check_calculated, warn_of_reformatting

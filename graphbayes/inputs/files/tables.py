@@ -1,20 +1,20 @@
-"""From a table's cells to a graph or to labels."""
+"""From a table's cells to a graph, by its edges or as a matrix, or to labels."""
 
+import re
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from graphbayes.errors import InputError, InputWarning, examples, warn
 from graphbayes.inputs.classes import MISSING, TO_PRIORITIZE, warn_of_lookalikes
-from graphbayes.inputs.columns import NODE_NAMES, SAMPLE, Column, Table
+from graphbayes.inputs.columns import NODE_NAMES, NUMBER, SAMPLE, Column, Table
 from graphbayes.inputs.files.bulk import Bulk, sample_of, split_bulk
-from graphbayes.inputs.files.delimited import split_table, split_text
-from graphbayes.inputs.files.grid import Grid
-from graphbayes.inputs.files.header import find_table
-from graphbayes.inputs.files.matrix_cells import find_matrix
+from graphbayes.inputs.files.delimited import split_table
+from graphbayes.inputs.files.grid import Grid, find_table
 from graphbayes.inputs.files.source import Options, Source
 from graphbayes.inputs.files.values import (
     SHEET_ERRORS,
@@ -31,26 +31,31 @@ from graphbayes.inputs.guesses import (
     weight_column,
 )
 from graphbayes.inputs.ids import node_ids, node_index, number_nodes
+from graphbayes.inputs.matrix_tables import refuse_faulty_matrix, table_matrix
 from graphbayes.inputs.network import Network
 from graphbayes.support.arrays import Floats
 from graphbayes.support.limits import check_node_count
+
+#: What else a matrix may hold, and the number that it stands for.
+_ENTRIES = {"": "0", "-": "0", ".": "0", "FALSE": "0", "False": "0", "TRUE": "1", "True": "1"}
+_ENTRIES |= dict.fromkeys(MISSING, "nan")
 
 
 def parse_table(source: Source, options: Options) -> Network:
     if sample := sample_of(source.text):
         # After an error, the general way finds the line that caused it.
         with suppress(InputError):
-            if network := _long_table(source.text, sample, options):
+            if network := _long_table(source.text, replace(source, text=sample), options):
                 return network
     return table_network(split_table(source, options), options)
 
 
-def _long_table(text: str, sample: str, options: Options) -> Network | None:
+def _long_table(text: str, sample: Source, options: Options) -> Network | None:
     try:
         # What needs a warning, such as a title or a total, needs the whole table.
         with warnings.catch_warnings(action="error", category=InputWarning):
-            grid = split_text(sample, options.sep, options.comment, options.decimal)
-            if find_matrix(grid, options, sure=False):
+            grid = split_table(sample, options)
+            if _find_matrix(grid, options, sure=False):
                 return None
             table = find_table(grid, options.header, [options.source, options.target], edges=True)
     except InputWarning:
@@ -63,7 +68,7 @@ def _long_table(text: str, sample: str, options: Options) -> Network | None:
 
 def table_network(grid: Grid, options: Options) -> Network:
     by_columns = options.source is not None or type(options.weight) in (int, str)
-    if not by_columns and (matrix := find_matrix(grid, options, sure=False)):
+    if not by_columns and (matrix := _find_matrix(grid, options, sure=False)):
         return matrix
     table = find_table(grid, options.header, [options.source, options.target], edges=True)
     return table_edges(table, options)
@@ -178,3 +183,64 @@ def _like_seeds(texts: np.ndarray, lines: np.ndarray) -> bool:
         return False
     # Up to three short values could be a header and the labels of a tiny graph.
     return len(texts) > 3 or (len(texts) > 1 and all(len(x) > 2 and x.isalnum() for x in texts))
+
+
+def parse_matrix(source: Source, options: Options) -> Network:
+    if matrix := _find_matrix(split_table(source, options), options, sure=True):
+        return matrix
+    raise InputError("The table is no matrix: a square of numbers, or one with names on two sides.")
+
+
+def _find_matrix(grid: Grid, options: Options, *, sure: bool) -> Network | None:
+    cells = grid.filled[1].cells
+    # A title has one cell, and so has the first row of a triangle.
+    while len(cells) > 1 and not any(cells[0, 1:]) and not NUMBER.fullmatch(cells[0, 0]):
+        cells = cells[1:]
+    if len(cells) < 2 or (cells.shape[1] < 4 and len(cells) > 4 and not sure):
+        return None
+    if (
+        re.fullmatch(r"(?i)(grand )?total|sum|all", cells[0, -1])
+        and cells[0, -1] not in cells[:, 0]
+    ):
+        cells = cells[:, :-1]
+    for top, left in _margins(cells, options.header):
+        body = cells[top:, left:]
+        if not body.size or not all(x in _ENTRIES or NUMBER.fullmatch(x) for x in body[:20].flat):
+            continue
+        # Only a two-mode matrix is oblong, and its first columns have zeros.
+        if len(body) != body.shape[1] and not (top and left and (sure or _has_zeros(body))):
+            continue
+        codes, texts = pd.factorize(body.ravel())
+        if not all(text in _ENTRIES or NUMBER.fullmatch(text) for text in texts):
+            continue
+        texts = np.array([_ENTRIES.get(text, text) for text in texts], dtype=object)
+        numbers = parse_weights(texts, options.decimal, european=grid.sep == ";")[codes]
+        rows = node_ids(cells[top:, 0]) if left else None
+        columns = node_ids(cells[0, left:]) if top else None
+        if "" not in (*(rows or ()), *(columns or ())) and (
+            found := table_matrix(rows, columns, numbers.reshape(body.shape), sure=sure)
+        ):
+            return found
+    if cells.shape[1] > 4 and set(cells[:20].flat) == {"0", "1"}:
+        raise InputError(
+            "The table looks like a matrix, but is not square. If its rows and columns are two "
+            "kinds of node, give each a name."
+        )
+    if not NUMBER.fullmatch(cells[0, 0]) and len(cells) < 2 * cells.shape[1]:
+        odd = (x for x in cells[1:, 1:].flat if x not in _ENTRIES and not NUMBER.fullmatch(x))
+        refuse_faulty_matrix(list(cells[1:, 0]), list(cells[0, 1:]), odd)
+    return None
+
+
+def _has_zeros(body: np.ndarray) -> bool:
+    return any(re.fullmatch(r"[0.]+(e\+00)?", _ENTRIES.get(x, x)) for x in body[:20, :2].flat)
+
+
+def _margins(cells: np.ndarray, header: bool | int | None) -> Iterator[tuple[int, int]]:
+    """Each way in which the first row and the first column may hold names."""
+    worded = not cells[0, 0] or not NUMBER.fullmatch(cells[0, 0])
+    for top, left in (1, 1), (0, 0), (1, 0), (0, 1):
+        # With a number in the corner, three edges can look like a matrix with names.
+        small = (top or left) and not worded and min(cells.shape) <= 3 + top * left
+        if (header is None or bool(header) == top) and not small and (worded or not top * left):
+            yield top, left

@@ -1,32 +1,37 @@
-"""The cells of a worksheet, as the text that a CSV export would hold."""
+"""The cells of a worksheet or a Parquet file, as the text that a CSV export would hold."""
 
 import datetime
 import io
 import warnings
+from importlib import import_module
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
 from graphbayes.errors import InputError, examples, warn
-from graphbayes.inputs.columns import plain_name
+from graphbayes.inputs.columns import column_key, plain_name
 from graphbayes.inputs.files.grid import Grid, check_grid_size
-from graphbayes.inputs.files.source import Options, Source, parsing
+from graphbayes.inputs.files.source import Options, Source, check_size, parsing
 from graphbayes.inputs.files.values import UNCALCULATED
 
 _EXCEL_ROWS = 2**20
 _NOTES = ("readme", "notes", "about", "info", "legend", "instructions")
 
 
-def read_sheet(source: Source, options: Options) -> Grid:
-    # pandas.read_excel would pad a sheet to its farthest cell, and turn error cells into blanks.
+def _imported(module: str, format: str, extra: str) -> Any:
     try:
-        import openpyxl
+        return import_module(module)
     except ImportError:
         raise InputError(
-            'Reading xlsx needs openpyxl: run pip install ".[excel]" in the graphbayes clone, '
-            "or save the sheet as CSV."
+            f'Reading {format} needs {module.partition(".")[0]}: run pip install ".[{extra}]" in '
+            "the graphbayes clone, or save the table as CSV."
         ) from None
+
+
+def read_sheet(source: Source, options: Options) -> Grid:
+    # pandas.read_excel would pad a sheet to its farthest cell, and turn error cells into blanks.
+    openpyxl = _imported("openpyxl", "xlsx", "excel")
     with parsing("an xlsx workbook"), warnings.catch_warnings():
         # openpyxl warns of styles and extensions, which do not matter here.
         warnings.simplefilter("ignore")
@@ -123,13 +128,13 @@ def _rows(sheet: Any, decimal: str, size: int) -> tuple[list[list[str]], list[st
             raise InputError(f"The sheet declares more than Excel's {_EXCEL_ROWS:,} rows.")
         width = max(width, len(row))
         check_grid_size(number, width, size)
-        rows.append([_text(cell, decimal) for cell in row])
+        rows.append([_cell_text(cell, decimal) for cell in row])
         # Dates further right are ordinary data, and unlikely to be ids.
         dates += [str(cell.value) for cell in row[:2] if isinstance(cell.value, datetime.date)]
     return rows, dates
 
 
-def _text(cell: Any, decimal: str) -> str:
+def _cell_text(cell: Any, decimal: str) -> str:
     value = cell.value
     if value is None:
         return ""
@@ -142,3 +147,47 @@ def _text(cell: Any, decimal: str) -> str:
         padded = set(cell.number_format) == {"0"}
         return str(int(value)).zfill(len(cell.number_format) if padded else 0)
     return str(value).strip()
+
+
+def read_parquet(source: Source, options: Options) -> Grid:
+    parquet = _imported("pyarrow.parquet", "Parquet", "parquet")
+    with parsing("Parquet"):
+        about = parquet.read_metadata(io.BytesIO(source.data))
+        groups = [about.row_group(i) for i in range(about.num_row_groups)]
+        chunks = [group.column(i) for group in groups for i in range(group.num_columns)]
+        # A run of equal values takes a few bytes, however long it is.
+        values = max(about.num_rows * about.num_columns, sum(x.num_values for x in chunks))
+        check_size(8 * values + sum(x.total_uncompressed_size for x in chunks), source.size)
+        # As dictionaries, so that a long text is held once however often it recurs.
+        every = [about.schema.column(i).path for i in range(about.num_columns)]
+        table = parquet.ParquetFile(io.BytesIO(source.data), read_dictionary=every).read()
+        columns = [(name, table[i]) for i, name in enumerate(table.column_names)]
+        # pandas stores an index last, and a CSV export has it first.
+        columns.sort(key=lambda column: column[0] != "__index_level_0__")
+        cells = [
+            _column_texts(name, column) for name, column in columns if not column.type.num_fields
+        ]
+        index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+        key = index[0] if len(index) == 1 else ""
+        # pandas stores evenly spaced ids as a range, and in no column.
+        if isinstance(key, dict):
+            ids, key = range(key["start"], key["stop"], key["step"]), key["name"]
+            if len(ids) == len(table) and (key or ids != range(len(table))):
+                cells.append(np.array([key := str(key or "index"), *map(str, ids)], dtype=object))
+        grid = np.column_stack(cells)
+    return Grid(grid, np.arange(1, len(grid) + 1), named=True, key=column_key(key or ""))
+
+
+def _column_texts(name: str, column: Any) -> np.ndarray:
+    parts = [np.array(["" if name == "__index_level_0__" else name.strip()], dtype=object)]
+    for chunk in column.chunks:
+        coded = chunk.dictionary_encode()
+        texts = np.array([*map(_value_text, coded.dictionary.to_pylist()), ""], dtype=object)
+        parts.append(texts[coded.indices.cast("int64").fill_null(-1).to_numpy()])
+    return np.concatenate(parts)
+
+
+def _value_text(value: Any) -> str:
+    if value is None or value != value:
+        return ""
+    return (value.decode() if isinstance(value, bytes) else str(value)).strip()
