@@ -44,7 +44,8 @@ def unlabelled(values: np.ndarray, otherwise: str) -> Bools:
     """Blanks, and text such as NA. `otherwise` tells how to keep such text as a class."""
     blank = is_blank(values)
     codes, found = factorize(np.where(blank, np.array(None), values))
-    marks = [i for i, value in enumerate(found) if _text(value).strip() in MISSING]
+    texts = {i: x for i, x in enumerate(found) if isinstance(x, str) and not isinstance(x, Meant)}
+    marks = [i for i, text in texts.items() if text.strip() in MISSING]
     # North America, or no symptoms: as a marker it would leave a single class.
     if not marks or (len(found) == 2 and len(marks) == 1 and found[marks[0]] in ("NA", "None")):
         return blank
@@ -59,10 +60,6 @@ def factorize(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         raise InputError(
             f"Each node takes one label, such as a string, and not a list. {TO_PRIORITIZE}"
         ) from None
-
-
-def _text(value: Hashable) -> str:
-    return value if isinstance(value, str) and not isinstance(value, Meant) else ""
 
 
 def like_marker(value: Hashable) -> bool:

@@ -65,20 +65,14 @@ def node_index(ids: Iterable[Hashable]) -> pd.Index:
     values = list(ids)
     kind = pd.api.types.infer_dtype(values, skipna=False)
     dtype = None if kind in ("integer", "string") else object
-    if dtype is object:
-        _check_hashable(values)
+    if dtype is object and (odd := [x for x in values if not pd.api.types.is_hashable(x)]):
+        raise InputError(
+            f"A node id must be hashable, such as a number or a tuple, not {odd[0]!r:.60}."
+        )
     try:
         return pd.Index(values, dtype=dtype, name="node", tupleize_cols=False)
     except UnicodeEncodeError:  # Arrow's strings hold no lone surrogate, as from a file's name.
         return pd.Index(values, dtype=object, name="node")
-
-
-def _check_hashable(ids: Iterable[Any]) -> None:
-    for node in ids:
-        if not pd.api.types.is_hashable(node):
-            raise InputError(
-                f"A node id must be hashable, such as a number or a tuple, not {node!r:.60}."
-            )
 
 
 def all_whole(values: Iterable[Any]) -> bool:
@@ -96,7 +90,7 @@ def number_nodes(ids: np.ndarray) -> tuple[Ints, pd.Index]:
     try:
         codes, unique = pd.factorize(ids)
     except TypeError:
-        _check_hashable(ids)
+        node_index(ids)  # Its error names the id.
         raise
     if unique.dtype == object and not all_whole(unique):
         return codes, node_index(unique)

@@ -1,7 +1,7 @@
 """What a column holds: numbers, dates or categories. One rule for files and DataFrames."""
 
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from contextlib import suppress
 
 import numpy as np
@@ -31,20 +31,18 @@ _FEW = 10
 _MANY = 100
 
 
-def parse_numbers(
-    cells: np.ndarray, decimal: str | None, doubt: Callable[[str], None], *, european: bool
-) -> Floats:
+def parse_numbers(cells: np.ndarray, decimal: str | None, *, european: bool) -> tuple[Floats, str]:
     """Numbers from text, with NaN for what is none. `european` makes 1.234 ambiguous.
 
-    `doubt` is called with a number whose mark may set off either decimals or thousands.
+    With them comes any cell whose mark may set off either decimals or thousands.
     """
     if decimal == "." or not (decimal or european):
         with suppress(ValueError):
             # Plain numbers, the common case, are converted at once.
             if "_" not in "".join(cells):
-                return cells.astype(float)
+                return cells.astype(float), ""
     codes, texts = pd.factorize(cells)
-    decimal = decimal or _decimal_mark(texts, european, doubt)
+    decimal, doubt = (decimal, "") if decimal else _decimal_mark(texts, european)
     other = "." if decimal == "," else ","
     grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} '\xa0\u202f]\d{{3}})+([{decimal}]\d*)?")
 
@@ -56,22 +54,21 @@ def parse_numbers(
         except ValueError:
             return np.nan
 
-    return np.array([number(text) for text in texts])[codes]
+    return np.array([number(text) for text in texts])[codes], doubt
 
 
-def _decimal_mark(texts: np.ndarray, european: bool, doubt: Callable[[str], None]) -> str:
+def _decimal_mark(texts: np.ndarray, european: bool) -> tuple[str, str]:
+    """The likelier mark, and a number that leaves it in doubt, if any."""
     commas = [text for text in texts if "," in text]
     if not commas and not european:
-        return "."
+        return ".", ""
     if both := next((text for text in commas if "." in text), None):
-        return max(".,", key=both.rfind)
-    marked = commas or [text for text in texts if "." in text]
+        return max(".,", key=both.rfind), ""
+    points = [text for text in texts if "." in text]
+    marked = commas or points
     if marked and all(re.fullmatch(r"-?[1-9]\d{0,2}([.,]\d{3})+", text) for text in marked):
-        doubt(marked[0])
-        return "," if european else "."
-    if commas and any("." in text for text in texts):
-        doubt(commas[0])
-    return "," if commas else "."
+        return "," if european else ".", marked[0]
+    return "," if commas else ".", commas[0] if commas and points else ""
 
 
 def read_kinds(
@@ -139,14 +136,6 @@ def _numbers(
     name: Hashable, texts: np.ndarray, counts: np.ndarray, decimal: str | None, european: bool
 ) -> Floats | str | None:
     """Each distinct text as a number, with NaN for a gap; None if they are categories."""
-
-    def doubt(text: str) -> None:
-        warn(
-            f"In the column {name!r}, the mark in {text!r} may set off decimals or thousands. "
-            f"If the decimal mark is {'.' if european else ','!r}, read the file with "
-            f"decimal={'.' if european else ','!r}."
-        )
-
     with suppress(ValueError):
         if not (decimal or european) and "_" not in "".join(texts):
             return texts.astype(float)
@@ -166,7 +155,13 @@ def _numbers(
             mixed = sum(map(bool, amounts)) > max(_FEW, len(texts) / 2)
             return f"mixes the units {examples(sorted(units))}" if mixed else None
         digits = [("-" if x["minus"] else x["sign"]) + x["digits"] if x else "" for x in amounts]
-        numbers = parse_numbers(np.array(digits, dtype=object), decimal, doubt, european=european)
+        numbers, doubt = parse_numbers(np.array(digits, dtype=object), decimal, european=european)
+        if doubt:
+            other = "." if european else ","
+            warn(
+                f"In the column {name!r}, the mark in {doubt!r} may set off decimals or thousands. "
+                f"If the decimal mark is {other!r}, read the file with decimal={other!r}."
+            )
         numbers[[text.lstrip("+-") in ("inf", "infinity") for text in plain]] = np.inf
     gaps = np.isnan(numbers)
     odd = [i for i in np.flatnonzero(gaps) if texts[i] and not like_marker(texts[i])]

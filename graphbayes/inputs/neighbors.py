@@ -16,8 +16,6 @@ from graphbayes.inputs.graph import node_index
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.limits import check_node_count
 
-__all__ = ["knn_graph"]
-
 # With more columns, a KD-tree visits most rows and matrix products are faster.
 _TREE_COLUMNS = 10
 # Entries in one working array.

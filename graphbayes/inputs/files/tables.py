@@ -12,6 +12,7 @@ import pandas as pd
 from graphbayes.errors import InputError, InputWarning, examples, warn
 from graphbayes.inputs.classes import MISSING, TO_PRIORITIZE, warn_of_lookalikes
 from graphbayes.inputs.columns import NODE_NAMES, NUMBER, SAMPLE, Column, Table
+from graphbayes.inputs.edge_lists import refuse_faulty_matrix, table_matrix
 from graphbayes.inputs.files.bulk import Bulk, sample_of, split_bulk
 from graphbayes.inputs.files.delimited import split_table
 from graphbayes.inputs.files.grid import Grid, find_table
@@ -31,7 +32,6 @@ from graphbayes.inputs.guesses import (
     weight_column,
 )
 from graphbayes.inputs.ids import node_ids, node_index, number_nodes
-from graphbayes.inputs.matrix_tables import refuse_faulty_matrix, table_matrix
 from graphbayes.inputs.network import Network
 from graphbayes.support.arrays import Floats
 from graphbayes.support.limits import check_node_count

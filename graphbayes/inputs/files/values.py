@@ -45,14 +45,13 @@ def warn_of_reformatting(ids: Iterable[Hashable]) -> None:
 
 
 def parse_weights(cells: np.ndarray, decimal: str | None, *, european: bool) -> Floats:
-    def refuse(text: str) -> None:
+    weights, doubt = parse_numbers(cells, decimal, european=european)
+    check_calculated(cells[np.isnan(weights)])
+    if doubt:
         raise InputError(
-            f"The weight {text[:60]!r} is ambiguous: its mark may set off decimals or "
+            f"The weight {doubt[:60]!r} is ambiguous: its mark may set off decimals or "
             "thousands. Pass decimal='.' or decimal=','."
         )
-
-    weights = parse_numbers(cells, decimal, refuse, european=european)
-    check_calculated(cells[np.isnan(weights)])
     return weights
 
 
@@ -61,7 +60,8 @@ def parse_classes(cells: Iterable[str], missing: Any, *, in_order: bool) -> list
     cells = list(cells)
     texts = dict.fromkeys(filter(None, cells))
     check_calculated(texts)
-    marks = _missing_marks(missing)
+    many = isinstance(missing, Iterable) and not isinstance(missing, str)
+    marks = MISSING if missing is None else [str(x) for x in (missing if many else [missing])]
     marked = {_whole(mark) for mark in marks} - {None}
     absent = [text for text in texts if text in marks or _whole(text) in marked]
     present = [text for text in texts if text not in absent]
@@ -86,13 +86,6 @@ def parse_classes(cells: Iterable[str], missing: Any, *, in_order: bool) -> list
 def _whole(text: str) -> int | None:
     match = _WHOLE.fullmatch(text.replace("\N{MINUS SIGN}", "-"))
     return int(match[1]) if match else whole_float(text)
-
-
-def _missing_marks(missing: Any) -> Collection[str]:
-    if missing is None:
-        return MISSING
-    many = isinstance(missing, Iterable) and not isinstance(missing, str)
-    return [str(mark) for mark in (missing if many else [missing])]
 
 
 def _check_defaults(absent: list[str], numbers: set[int], in_order: bool) -> None:
