@@ -53,7 +53,7 @@ def as_covariates(
         )
     frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame).add_prefix("x")
     frame = read_kinds(frame.iloc[rows].reset_index(drop=True), "covariates")
-    frame = without_labels(frame, np.arange(graph.n), labels, "covariates")
+    frame = without_labels(frame, frame.columns.tolist(), np.arange(graph.n), labels, "covariates")
     missing = frame.isna() | frame.isin([np.inf, -np.inf])
     if missing.any(axis=None):
         raise InputError(

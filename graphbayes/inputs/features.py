@@ -33,18 +33,19 @@ def as_features(
     if table is None or isinstance(table, Features):
         return table
     table, ids = with_ids(table, graph, "features", source)
+    names = None
     if isinstance(table, pd.Series) and ids is not None and _lists_names(table):
-        table, ids = _widened(table.set_axis(ids).explode().to_frame("item"))
+        table, ids, names = _widened(table.set_axis(ids).explode().to_frame("item"))
     elif isinstance(table, pd.DataFrame) and ids is not None and _is_long(table, ids):
         warn(f"The ids repeat, so the column {table.columns[0]!r} is taken to name the features.")
-        table, ids = _widened(table.set_axis(ids))
+        table, ids, names = _widened(table.set_axis(ids))
     table, rows = node_rows(table, ids, graph, "features", source)
     if (absent := rows < 0).any():
         warn(
             f"The features have no row for {absent.sum():,} nodes, which count as typical: "
             f"{examples(graph.nodes[absent])}."
         )
-    values = _numbers(table, rows, labels)[np.maximum(rows, 0)]
+    values = _numbers(table, names, rows, labels)[np.maximum(rows, 0)]
     if not sparse.issparse(values):
         values[absent] = np.nan
     elif absent.any():
@@ -91,11 +92,12 @@ def _lists_names(column: pd.Series) -> bool:
     return all(isinstance(x, set) or (len(x) > 3 and (np.diff(x) > 0).all()) for x in rows)
 
 
-def _widened(frame: pd.DataFrame) -> tuple[sparse.coo_array, pd.Index]:
+def _widened(frame: pd.DataFrame) -> tuple[sparse.coo_array, pd.Index, pd.Index]:
+    """A row for each node and a column for each feature, with their ids and names."""
     (rows, nodes), (columns, names) = pd.factorize(frame.index), pd.factorize(frame.iloc[:, 0])
     values = frame.iloc[:, 1].to_numpy(float) if frame.shape[1] == 2 else np.ones(len(frame))
     entries = values[columns >= 0], (rows[columns >= 0], columns[columns >= 0])
-    return sparse.coo_array(entries, (len(nodes), len(names))), node_index(nodes)
+    return sparse.coo_array(entries, (len(nodes), len(names))), node_index(nodes), names
 
 
 def _with_gaps(values: sparse.csr_array, absent: Bools) -> sparse.csr_array:
@@ -108,7 +110,7 @@ def _with_gaps(values: sparse.csr_array, absent: Bools) -> sparse.csr_array:
     return values + gaps
 
 
-def _numbers(table: Any, rows: Ints, labels: Labels | None) -> Any:
+def _numbers(table: Any, names: pd.Index | None, rows: Ints, labels: Labels | None) -> Any:
     """A matrix of floats, in which each category has an indicator column."""
     if sparse.issparse(table):
         if table.dtype.kind not in "biuf":
@@ -116,8 +118,10 @@ def _numbers(table: Any, rows: Ints, labels: Labels | None) -> Any:
         matrix = sparse.csr_array(table, dtype=_precision(table.dtype), copy=True)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
-        return matrix
-    frame = without_labels(read_kinds(pd.DataFrame(table), "features"), rows, labels, "features")
+        columns = range(matrix.shape[1]) if names is None else names.tolist()
+        return without_labels(matrix, columns, rows, labels, "features")
+    frame = read_kinds(pd.DataFrame(table), "features")
+    frame = without_labels(frame, frame.columns.tolist(), rows, labels, "features")
     if all(isinstance(kind, np.dtype) for kind in frame.dtypes):
         return frame.to_numpy(_precision(table.dtype) if isinstance(table, np.ndarray) else float)
     return sparse.csr_array(sparse.hstack([_columns(x) for _, x in frame.items()], format="csr"))

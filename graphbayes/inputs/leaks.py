@@ -1,7 +1,11 @@
 """Columns that repeat the labels. They make a fit look perfect, and teach it nothing."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from graphbayes.errors import InputError, warn
 from graphbayes.inputs.ids import spelling
@@ -14,31 +18,28 @@ _SAMPLE = 2000
 _CHANGES = 6
 
 
-def without_labels(
-    frame: pd.DataFrame, rows: Ints, labels: Labels | None, what: str
-) -> pd.DataFrame:
-    """The table without the labels' own column. `rows` has each node's row, or -1."""
+def without_labels(table: Any, names: Any, rows: Ints, labels: Labels | None, what: str) -> Any:
+    """A DataFrame or CSR matrix without the labels' column. `rows` has each node's row, or -1."""
     if labels is None:
-        return frame
+        return table
     rng = np.random.default_rng(0)
     seen = rng.permutation(np.flatnonzero(rows[labels.positions] >= 0))[:_SAMPLE]
     rest = np.delete(rows, labels.positions)
     known, others = rows[labels.positions[seen]], rng.permutation(rest[rest >= 0])[:_SAMPLE]
     codes = labels.codes[seen]
     if len(set(codes)) < 2:
-        return frame
-    names = [spelling(name) for name in labels.classes]
-    kept = np.ones(frame.shape[1], dtype=bool)
-    for i, (name, column) in enumerate(frame.items()):
-        cells = column.to_numpy()
-        elsewhere = pd.unique(cells[others])
-        same = all(spelling(cells[row]) == names[c] for row, c in zip(known, codes, strict=True))
+        return table
+    classes = [spelling(name) for name in labels.classes]
+    kept = np.ones(table.shape[1], dtype=bool)
+    for i, column in _suspects(table, np.r_[known, others], codes):
+        name, cells, elsewhere = names[i], column[: len(known)], pd.unique(column[len(known) :])
+        same = all(spelling(cell) == classes[c] for cell, c in zip(cells, codes, strict=True))
         if not (same or len(elsewhere) < 2 or name == labels.name):
             continue
-        values, found = pd.factorize(cells[known], sort=cells.dtype != object)
+        values, found = pd.factorize(cells, sort=cells.dtype != object)
         paired = len(found) == len(set(codes)) == len(set(zip(values, codes, strict=True)))
         # A few marks that are no classes, such as a blank or -1, may stand for unlabelled.
-        marked = 0 < len(elsewhere) <= 3 and {*map(spelling, elsewhere)}.isdisjoint(names)
+        marked = 0 < len(elsewhere) <= 3 and {*map(spelling, elsewhere)}.isdisjoint(classes)
         tells, idle = _separates(values, codes), len(elsewhere) < 2
         if (paired and name == labels.name) or (same and (marked or (tells and idle))):
             kept[i] = False
@@ -52,7 +53,19 @@ def without_labels(
             )
     if len(kept) and not kept.any():
         raise InputError(f"The {what} hold nothing but the labels.")
-    return frame if kept.all() else frame.loc[:, kept]
+    return table if kept.all() else table[:, kept] if sparse.issparse(table) else table.loc[:, kept]
+
+
+def _suspects(table: Any, sample: Ints, codes: Ints) -> Iterable[tuple[int, np.ndarray]]:
+    """Each column that may tell the classes, at these rows, of which the first have the codes."""
+    if not sparse.issparse(table):
+        return enumerate(column.to_numpy()[sample] for _, column in table.items())
+    # A column sets no class apart unless it is filled at most nodes of some class.
+    members = sparse.csr_array(codes == np.unique(codes)[:, None], dtype=float)
+    filled = sparse.coo_array(members @ (table[sample[: len(codes)]] != 0))
+    suspects = np.unique(filled.col[2 * filled.data >= members.sum(axis=1)[filled.row]])
+    columns = table[sample].tocsc()
+    return ((i, columns[:, i : i + 1].toarray().ravel()) for i in suspects)
 
 
 def _separates(values: Ints, codes: Ints) -> bool:

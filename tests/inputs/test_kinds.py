@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 from graphbayes import InputError, InputWarning
 from graphbayes.inputs.data import as_data
@@ -160,3 +161,30 @@ def test_measurements_are_no_classes():
     with pytest.warns(InputWarning, match="each of the 5 values"):
         assert len(as_data(nx.path_graph(6), list(map(str, values))).labels.classes) == 5
     assert as_data(nx.path_graph(4), [0.5, 1.5] * 2).labels.classes == (0.5, 1.5)
+
+
+class TestLabelsInSparseFeatures:
+    words = sparse.random_array((N, 400), density=0.05, rng=0)
+    truth, known = CLASSES.eq("a").to_numpy(int), np.arange(N) < 40
+
+    def width(self, column, labels=None):
+        labels = dict(enumerate(self.truth[:40])) if labels is None else labels
+        features = sparse.hstack([self.words, column[:, None]])
+        return as_data(GRAPH, labels, features=features).features.values.shape[1]
+
+    @pytest.mark.parametrize("mark", [0, -1, np.nan])
+    def test_their_column_is_left_out(self, mark):
+        with pytest.warns(InputWarning, match="400 of features holds the labels"):
+            assert self.width(np.where(self.known, self.truth, mark)) == 400
+
+    def test_a_column_that_gives_them_away_is_named(self):
+        with pytest.warns(InputWarning, match="400 of features gives the labels away"):
+            assert self.width(self.truth * self.known * (1 + NOISE**2), CLASSES[:40]) == 401
+
+    def test_a_good_predictor_and_rare_words_stay(self):
+        assert self.width(self.truth, CLASSES[:40]) == 401
+
+    def test_a_listed_feature_is_named(self):
+        lists = {i: [f"w{i % 7}", *["banned"] * (self.truth * self.known)[i]] for i in GRAPH}
+        with pytest.warns(InputWarning, match="'banned' of features gives the labels away"):
+            as_data(GRAPH, CLASSES[:40], features=lists)
