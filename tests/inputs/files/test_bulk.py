@@ -60,6 +60,8 @@ def test_regular_tables_take_the_quick_way(write, monkeypatch, header, pattern):
             '"a,b",2,1',
             '"a""b",2,1',
             '"1",2,1',
+            '1, "2",1',
+            '1,2,"1',
             "Total,,9",
             "Total,5,9",
             HEADER.strip(),
@@ -71,6 +73,22 @@ def test_an_odd_line_is_read_as_in_a_short_table(write, monkeypatch, odd, place)
     rows = lines("{},{},1.{}")
     path = write(HEADER + "\n".join([*rows[:place], odd, *rows[place:]]))
     assert outcome(path) == general(path, monkeypatch)
+
+
+@pytest.mark.parametrize(
+    "odd", ["1  2", " 1 2", "1 2 ", '"1 5" 2 3', '1 2 "3\n4"', "1 2 3" + "0" * 30, "à\xa0b 2 3"]
+)
+def test_odd_blanks_and_long_cells_are_read_as_in_a_short_table(write, monkeypatch, odd):
+    rows = lines("{} {} 1.{}")
+    path = write("\n".join([*rows[:3000], odd, *rows[3000:]]))
+    assert outcome(path) == general(path, monkeypatch)
+
+
+def test_a_late_long_id_is_kept_whole_on_the_quick_way(write, monkeypatch):
+    rows, name = lines("{},{},1.{}"), "a name that is longer than any before it"
+    monkeypatch.setattr(tables, "table_network", None)
+    path = write(HEADER + "\n".join([*rows[:3000], f"1,{name},1", *rows[3000:]]))
+    assert name in outcome(path)[0]
 
 
 def test_a_count_line_is_still_found(write):
