@@ -34,15 +34,23 @@ def by_node(given: Any, graph: Graph, what: str, source: Any = None) -> tuple[An
 def with_ids(given: Any, graph: Graph, what: str, source: Any) -> tuple[Any, pd.Index | None]:
     """The values without their ids, and those ids, or None if they have only an order."""
     table, attributes = familiar(given), {}
-    names = isinstance(table, list) and 0 < len(table) != graph.n and isinstance(table[0], str)
-    if names or isinstance(table, str):
+    listed = isinstance(table, list | tuple) and len(table) != graph.n
+    if isinstance(table, str) or (listed and all(isinstance(x, str) for x in table)):
         attributes = node_attributes(source)
-    if isinstance(table, str) or (names and table[0] in attributes):
+    if isinstance(table, str) or (attributes and not attributes.keys().isdisjoint(table)):
         # Labels may have added nodes to a networkx graph.
         ids = node_index(source) if is_a(source, "networkx", "Graph") else graph.nodes
         return _attributes(table, attributes, what), ids
     if is_a(table, "anndata", "AnnData"):
         return familiar(table.X), node_index(table.obs_names)
+    if is_a(table, "networkx", "NodeDataView", "DiDegreeView"):
+        table = dict(table)
+    if (
+        is_a(table, "xarray", "DataArray")
+        and table.ndim in (1, 2)
+        and table.dims[0] in table.coords
+    ):
+        table = table.to_pandas()
     records = isinstance(table, list) and table and all(isinstance(x, Mapping) for x in table)
     if records or (isinstance(table, np.ndarray) and table.dtype.names):
         table = pd.DataFrame(table)
@@ -78,9 +86,13 @@ def _attributes(names: str | list[str], attributes: Mapping[str, Any], what: str
     if isinstance(names, str):
         values = familiar(attributes[names])
         return pd.Series(object_array(values), name=names) if isinstance(values, list) else values
-    parts = {name: pd.DataFrame(_matrix(_attributes(name, attributes, what))) for name in names}
-    wide = (x.add_prefix(f"{name}_") if x.shape[1] > 1 else x for name, x in parts.items())
-    return pd.concat([part.reset_index(drop=True) for part in wide], axis=1)
+    parts = []
+    for name in dict.fromkeys(names):
+        if sparse.issparse(values := _matrix(_attributes(name, attributes, what))):
+            raise InputError(f"The attribute {name!r} is sparse. Pass it alone: {what}={name!r}.")
+        part = pd.DataFrame(values).reset_index(drop=True).add_prefix(f"{name}_")
+        parts.append(part if part.shape[1] > 1 else part.set_axis([name], axis=1))
+    return pd.concat(parts, axis=1)
 
 
 def _holds_columns(mapping: Mapping[Any, Any], graph: Graph) -> bool:
@@ -244,6 +256,15 @@ def node_rows(
     values = values.reshape(-1, 1) if values.ndim == 1 else values
     if ids is None:
         warn_of_order(graph, f"The rows of {what}")
+        if (
+            isinstance(values, np.ndarray)
+            and values.shape[1] > 1
+            and _permutes(values[:, 0], graph)
+        ):
+            warn(
+                f"The rows of {what} are taken in the graph's node order. If their first column "
+                "holds the nodes' ids, pass a DataFrame in which it is called node."
+            )
         return values, np.arange(graph.n)
     positions, rows = positions_of(ids, graph, what), np.full(graph.n, -1)
     if (again := pd.Index(positions).duplicated() & (positions >= 0)).any():
@@ -259,6 +280,12 @@ def node_rows(
     if len(absent) and (cause := misspelling(unknown, graph)):
         warn(cause)
     return values, rows
+
+
+def _permutes(column: np.ndarray, graph: Graph) -> bool:
+    """Whether these are the graph's ids in another order, and too many to be so by chance."""
+    ids, nodes = column.tolist(), graph.nodes.tolist()
+    return len(ids) > 7 and ids != nodes and _like_ids(pd.Series(column)) and {*ids} == {*nodes}
 
 
 def _matrix(table: Any) -> Any:

@@ -8,6 +8,7 @@ import pandas as pd
 import polars
 import pyarrow
 import pytest
+import xarray
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
@@ -124,6 +125,34 @@ def test_ids_outrank_saved_row_numbers(kind):
     table = pd.DataFrame({"Unnamed: 0": range(N), "user": map(kind, range(N)[::-1]), "x": VALUES})
     with pytest.warns(InputWarning, match=r"'user' is taken|no row is matched"):
         assert matched("features", nx.path_graph(N), table) == VALUES[::-1]
+
+
+@pytest.mark.parametrize("role", ROLES)
+def test_xarray_and_the_views_of_networkx_keep_their_ids(role):
+    graph, other = nx.path_graph(N), nx.Graph()
+    other.add_weighted_edges_from((i, i, VALUES[i] / 2) for i in range(N)[::-1])
+    nx.set_node_attributes(other, dict(enumerate(VALUES)), "x")
+    array = xarray.DataArray(VALUES, {"cell": range(N)})[::-1]
+    for form in (array, other.nodes(data="x"), other.degree(weight="weight")):
+        assert matched(role, graph, form) == VALUES
+
+
+def test_ids_in_an_array_are_pointed_out():
+    graph, array = nx.path_graph(N), np.column_stack([range(N), VALUES])[::-1]
+    with pytest.warns(InputWarning, match="first column holds the nodes' ids"):
+        matched("features", graph, array)
+    assert matched("features", graph, pd.DataFrame(array, columns=["node", "x"])) == VALUES
+
+
+def test_several_attributes():
+    cells = anndata.AnnData(sparse.eye_array(N, format="csr"))
+    cells.obsp["connectivities"] = nx.to_scipy_sparse_array(nx.path_graph(N))
+    cells.obsm["a"], cells.obsm["b"] = np.arange(2.0 * N).reshape(2, N, 1)
+    assert as_data(cells, VALUES, covariates=("a", "b")).covariates.names == ("a", "b")
+    with pytest.raises(InputError, match="No node has the attribute 'c'"):
+        as_data(cells, VALUES, features=["c", "a"])
+    with pytest.raises(InputError, match=r"'X' is sparse\. Pass it alone: features='X'"):
+        as_data(cells, VALUES, features=["X", "a"])
 
 
 def test_long_ids_as_floats_are_refused():
