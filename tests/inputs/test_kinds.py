@@ -188,3 +188,16 @@ class TestLabelsInSparseFeatures:
         lists = {i: [f"w{i % 7}", *["banned"] * (self.truth * self.known)[i]] for i in GRAPH}
         with pytest.warns(InputWarning, match="'banned' of features gives the labels away"):
             as_data(GRAPH, CLASSES[:40], features=lists)
+
+
+@pytest.mark.parametrize("form", ["{}kg", "USD {}", "12:{}"])
+def test_numbers_in_an_unknown_form_are_pointed_out(read, form):
+    with pytest.warns(InputWarning, match="'x' is taken as 25 categories"):
+        read([form.format(10 + i % 25) for i in range(N)])
+
+
+def test_a_column_of_lists_in_parquet_is_pointed_out(tmp_path):
+    frame = pd.DataFrame({"id": range(N), "x": NOISE, "embedding": [[1.0, 2.0]] * N})
+    frame.to_parquet(path := tmp_path / "x.parquet")
+    with pytest.warns(InputWarning, match="'embedding' hold lists"):
+        assert list(read_node_table(path, as_graph(GRAPH), "features")) == ["x"]

@@ -175,6 +175,8 @@ def read_parquet(source: Source, options: Options) -> Grid:
             if len(ids) == len(table) and (key or ids != range(len(table))):
                 cells.append(np.array([key := str(key or "index"), *map(str, ids)], dtype=object))
         grid = np.column_stack(cells)
+    if nested := [name for name, column in columns if column.type.num_fields]:
+        warn(f"The columns {examples(nested)} hold lists or records, and are left out.")
     return Grid(grid, np.arange(1, len(grid) + 1), named=True, key=column_key(key or ""))
 
 
