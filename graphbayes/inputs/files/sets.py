@@ -89,6 +89,7 @@ def read_sets(
             terms, members = _headed(content.text)
         else:
             terms, members = _table(read_cells(content, options), header, node, term)
+        terms = None if term is False and content.format != "gmt" else terms
         ids = node_ids(members)
         warn_of_reformatting(dict.fromkeys(ids))
         names = [PurePath(content.name).stem] * len(ids) if terms is None else node_ids(terms)
@@ -156,16 +157,17 @@ def _look(cell: str) -> tuple[bool, ...]:
 
 def _gaf(text: str, node: Column, term: Column) -> _Pairs:
     """The Gene Ontology's annotations: by default, each gene's symbol and its terms."""
-    rows = [line.split("\t")[:5] for line in text.split("\n") if line.strip() and line[0] != "!"]
-    if min(map(len, rows), default=0) < 5:
+    lines = enumerate(text.split("\n"), 1)
+    rows = {i: line.split("\t")[:5] for i, line in lines if line.strip() and line[0] != "!"}
+    if min(map(len, rows.values()), default=0) < 5:
         raise InputError("A line of GAF has at least five cells, with tabs between them.")
-    kept = [row for row in rows if "NOT" not in row[3].split("|")]
+    kept = [i for i, row in rows.items() if "NOT" not in row[3].split("|")]
     if len(kept) < len(rows):
         warn(f"{len(rows) - len(kept):,} rows with the qualifier NOT are left out.")
-    names = ["db", "id", "symbol", "qualifier", "term"]
-    table = Table(names, np.array(kept, dtype=object).reshape(-1, 5), np.arange(len(kept)))
+    cells = np.array([rows[i] for i in kept], dtype=object).reshape(-1, 5)
+    table = Table(["db", "id", "symbol", "qualifier", "term"], cells, np.array(kept))
     members, terms = _columns(table, "symbol" if node is None else node, term)
-    return None if terms is None else table.cells[:, terms], table.cells[:, members]
+    return None if terms is None else cells[:, terms], id_cells(table, members)
 
 
 def _headed(text: str) -> _Pairs:

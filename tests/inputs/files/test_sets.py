@@ -91,3 +91,17 @@ def test_public_sets(shared_files, shared_data):
     for path in paths[:3]:
         with pytest.raises(InputError, match="prioritize"):
             read_labels(path)
+
+
+@pytest.mark.parametrize(
+    ("content", "format"), [(">pump\nkap\n>gate\noba\n", None), ("kap pump\noba gate\n", "adjlist")]
+)
+def test_one_set_of_all_members(write, content, format):
+    assert read_sets(write(content), format=format, term=False) == {"table": ["kap", "oba"]}
+
+
+def test_an_annotation_without_a_symbol_is_refused(write):
+    path = write("!gaf-version: 2.2\nDB\tP1\tkap\tenables\tGO:1\nDB\tP2\t\tenables\tGO:1\n")
+    with pytest.raises(InputError, match="Line 3 lacks a node id"):
+        read_sets(path)
+    assert read_sets(path, node="id") == {"GO:1": ["P1", "P2"]}
