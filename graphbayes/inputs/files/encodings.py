@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice, pairwise
 
+import numpy as np
+
 from graphbayes.errors import InputError, examples, warn
 
 _MARKS = {
@@ -26,12 +28,15 @@ _SIGNS = re.compile(
     r"[ -@\[-`{-~\xa0\xa3\xa7\xa9\xab\xae\xb0-\xb2\xb4\xb5\xb7\xbb\xd7\u2013\u2014\u2018\u2019"
     r"\u201c-\u201e\u2026\u20ac\u2122\u3001\u3002\u30fb\uff08\uff09\uff0c]"
 )
-#: The accented letters that one word can have, by code page and language. Western comes first.
+_WESTERN = "àâæçéèêëîïôœùûü äöüßé áéíñóúüºª áâãàçéêíóôõúü àèéìíòóùúïç åäöéšž æøåéòô áðéíóúýþæö"
+#: The accented letters that one word can have, by code page and language. The first wins a tie.
 _ALPHABETS = {
-    "cp1252": "àâæçéèêëîïôœùûü äöüßé áéíñóúüºª áâãàçéêíóôõúü àèéìíòóùúïç åäöéšž æøåéòô áðéíóúýþæö",
+    "cp1252": _WESTERN,
     "cp1250": "ąćęłńóśźż áčďéěíňóřšťúůýžäĺľôŕ áéíóöőúüű ăâîşţ čćđšž",
     "cp1254": "âçğ\N{LATIN SMALL LETTER DOTLESS I}İîöşûü",
     "cp1257": "ąčęėįšųūž āčēģīķļņšūž äöõüšž",
+    "mac-roman": _WESTERN,
+    "cp850": _WESTERN,
 }
 #: The lead in the detector's rating, which runs from -1 to 1, that settles a choice.
 _MARGIN = 0.15
@@ -111,26 +116,27 @@ def _code_page(data: bytes) -> str | None:
     if earlier := [page for page in _job_pages.get() or () if page in readings]:
         return earlier[0]
     fits = {page: _spelled(readings[page], page) for page in _ALPHABETS if page in readings}
-    if fits.get("cp1252", 0) >= 0.9:
+    if "cp1252" in fits and fits["cp1252"][0] >= 0.9:
         return "cp1252"
-    if max(fits.values(), default=0) >= 0.5:
+    if re.search(rb"[A-Za-z]", sample) and any(share >= 0.5 for share, _ in fits.values()):
         return max(fits, key=fits.__getitem__)
     # Korean has few ideographs, and few of the rare syllables that only cp949 has.
     rare = re.findall("[\u4e00-\u9fff\uf900-\ufaff\ufffd]", sample.decode("euc-kr", "replace"))
     if 10 * len(rare) > len(words):
         readings.pop("cp949", None)
-    return _detected(sample, list(readings)) if len(readings) > 1 else next(iter(readings), None)
+    best = _detected(sample, list(readings)) if len(readings) > 1 else next(iter(readings), None)
+    return best or ("cp949" if "cp949" in readings and not rare else None)
 
 
-def _spelled(text: str, page: str) -> float:
-    """The share of the words whose letters some language of this code page has."""
+def _spelled(text: str, page: str) -> tuple[float, float]:
+    """The share of the words that some language of this code page spells, and that one does."""
     # Icelandic's own letters without its vowels are Turkish.
     if page == "cp1252" and re.search("(?i)[ðþý]", text) and not re.search("(?i)[áéíóúæ]", text):
-        return 0
+        return 0, 0
     alphabets = [set(letters + letters.upper()) for letters in _ALPHABETS[page].split()]
     words = [{x for x in word if not x.isascii()} for word in _SIGNS.split(text)]
-    fitting = [any(word <= letters for letters in alphabets) for word in words if word]
-    return sum(fitting) / len(fitting) if fitting else 1
+    fitting = np.array([[word <= letters for letters in alphabets] for word in words if word])
+    return (fitting.any(axis=1).mean(), fitting.mean(axis=0).max()) if len(fitting) else (1, 1)
 
 
 def _natural(text: str) -> bool:

@@ -204,8 +204,12 @@ def test_a_node_may_be_called_total(write):
         ("cp949", "김민수 이영희 박철수 서울 부산"),
         ("mac-roman", "José Müller Zoë François Søren García"),
         ("cp850", "José Müller Zoë François Søren García"),
+        ("cp1254", "Muğla Şahin Aydın"),  # noqa: RUF001
+        ("cp949", "서울 부산 대구"),
+        ("mac-roman", "Köln Zürich Gießen"),
+        ("cp850", "Ålesund Tromsø Bærum"),
     ],
-    ids=range(14),
+    ids=range(18),
 )
 def test_a_code_page_is_found_and_named(write, page, names):
     content = "node,label\n" + "".join(f"{name},1\n" for name in names.split())
