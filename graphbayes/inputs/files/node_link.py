@@ -70,13 +70,12 @@ def _are_positions(ends: list[Any], ids: list[Any]) -> bool:
     """Whether the ends count along the list of nodes, as in D3 and old networkx."""
     if not all(type(end) is int and 0 <= end < len(ids) for end in ends):
         return False
-    place = {node: i for i, node in enumerate(ids)}
-    if not all(end in place for end in ends):
+    place = {str(node): i for i, node in enumerate(ids)}
+    if -1 in (as_ids := [place.get(str(end), -1) for end in ends]):
         return True
     # Programs write the edges node by node, which tells the two readings apart.
-    sources = ends[::2]
-    in_order = [x == sorted(x) for x in (sources, [place[end] for end in sources])]
-    if in_order[0] == in_order[1] and any(place[end] != end for end in ends):
+    in_order = [sources == sorted(sources) for sources in (ends[::2], as_ids[::2])]
+    if in_order[0] == in_order[1] and as_ids != ends:
         warn(
             "The edges' ends are taken as ids. If they are positions in the list of nodes, give "
             "the nodes' ids another name, and pass it as node_id=."

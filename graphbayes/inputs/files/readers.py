@@ -1,6 +1,7 @@
 """The public readers of graphs and labels."""
 
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -104,7 +105,10 @@ def _network(file: Path, format: str | None, encoding: str | None, options: Opti
         raise InputError(f"decimal= must be '.' or ',', not {options.decimal!r}.")
     # Naming a column or a header says that the file is a table.
     table = options.source is not None or options.header or type(options.weight) in (int, str)
-    return parse(open_source(file, format, encoding, by_shape=not table), options)
+    content = open_source(file, format, encoding, by_shape=not table)
+    if table and content.format == "gaf":
+        content = replace(content, format="table")
+    return parse(content, options)
 
 
 def read_labels(

@@ -37,6 +37,18 @@ def test_links_that_are_ids(write):
     assert edges(read_graph(write(node_link(graph, graph.edges)))) == edges(graph)
 
 
+def test_numbers_as_links_can_name_ids_that_are_text(write):
+    path = write(node_link(["3", "1", "2", "4"], [(3, 1), (1, 2)]))
+    assert set(edges(read_graph(path))) == {(1, 3), (1, 2)}
+
+
+def test_annotations_are_edges_if_their_columns_are_named(write):
+    path = write("DB\tP1\tkap\tenables\tGO:1\nDB\tP2\tlum\tenables\tGO:1\n", "genes.gaf")
+    with pytest.raises(InputError, match="lists sets"):
+        read_graph(path)
+    assert read_graph(path, source=2, target=4, weight=False).degree["GO:1"] == 2
+
+
 def test_links_that_may_be_either(write):
     ids, ends = [2, 0, 3, 1], [(3, 1), (0, 1), (2, 3)]
     with pytest.warns(InputWarning, match="another name.*node_id="):
