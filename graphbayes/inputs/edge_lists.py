@@ -13,13 +13,7 @@ from scipy import sparse
 
 from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.classes import is_blank
-from graphbayes.inputs.columns import (
-    NUMBER,
-    SOURCE_TARGET_NAMES,
-    WEIGHT_NAMES,
-    column_key,
-    frame_table,
-)
+from graphbayes.inputs.columns import SOURCE_TARGET_NAMES, WEIGHT_NAMES, column_key
 from graphbayes.inputs.guesses import (
     check_edges,
     check_unused,
@@ -29,6 +23,7 @@ from graphbayes.inputs.guesses import (
 )
 from graphbayes.inputs.ids import node_index, number_nodes
 from graphbayes.inputs.network import Network, matrix_network
+from graphbayes.inputs.table import NUMBER, frame_table
 from graphbayes.support.arrays import Floats
 from graphbayes.support.limits import check_node_count
 

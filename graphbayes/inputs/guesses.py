@@ -16,18 +16,15 @@ from graphbayes.inputs.columns import (
     ID_NAMES,
     LABEL_NAMES,
     NODE_NAMES,
-    NUMBER,
     ROW_NUMBERS,
-    SAMPLE,
     SOURCE_TARGET_NAMES,
     WEIGHT_NAMES,
-    Column,
-    Table,
     are_twins,
     column_key,
 )
 from graphbayes.inputs.ids import whole_float
 from graphbayes.inputs.network import Network
+from graphbayes.inputs.table import NUMBER, SAMPLE, Column, Table
 
 #: Cytoscape names an edge "a (kind) b".
 _JOINED = re.compile(r"(.+?)\s\([^()]*\)\s(?!\()(.+)")

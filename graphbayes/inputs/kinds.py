@@ -116,6 +116,7 @@ def _read_column(
             return numbers if isinstance(numbers, str) else pd.Series(np.r_[numbers, np.nan][codes])
     if len(found) > max(len(column) // 2, 2) or len(found) > max(0.9 * (codes >= 0).sum(), _FEW):
         return f"is text with {len(found)} different values, such as {examples(found)}"
+    # Many categories with digits may be amounts or times.
     numbered = len(found) > 2 * _FEW and all(re.search(r"\d", str(x)) for x in found[:_FEW])
     if numbered or len(found) > _MANY:
         warn(f"The column {name!r} is taken as {len(found):,} categories: {examples(found)}.")

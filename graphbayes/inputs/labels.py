@@ -21,7 +21,7 @@ from graphbayes.inputs.classes import (
     warn_of_lookalikes,
     warn_of_markers,
 )
-from graphbayes.inputs.columns import LABEL_NAMES, find_column, frame_table
+from graphbayes.inputs.columns import LABEL_NAMES, find_column
 from graphbayes.inputs.graph import Graph, as_graph
 from graphbayes.inputs.guesses import class_column
 from graphbayes.inputs.ids import all_whole, object_array
@@ -34,6 +34,7 @@ from graphbayes.inputs.rows import (
     why_unknown,
     with_ids,
 )
+from graphbayes.inputs.table import frame_table
 from graphbayes.support.arrays import Ints
 from graphbayes.support.limits import MAX_CLASSES
 

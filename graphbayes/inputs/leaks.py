@@ -53,7 +53,9 @@ def without_labels(table: Any, names: Any, rows: Ints, labels: Labels | None, wh
             )
     if len(kept) and not kept.any():
         raise InputError(f"The {what} hold nothing but the labels.")
-    return table if kept.all() else table[:, kept] if sparse.issparse(table) else table.loc[:, kept]
+    if kept.all():
+        return table
+    return table[:, kept] if sparse.issparse(table) else table.loc[:, kept]
 
 
 def _suspects(table: Any, sample: Ints, codes: Ints) -> Iterable[tuple[int, np.ndarray]]:

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from graphbayes.errors import InputError, examples, warn
-from graphbayes.inputs.columns import SOURCE_TARGET_NAMES, column_key, frame_table
+from graphbayes.inputs.columns import SOURCE_TARGET_NAMES, column_key
 from graphbayes.inputs.edge_lists import (
     array_network,
     edge_data,
@@ -23,6 +23,7 @@ from graphbayes.inputs.edge_lists import (
 from graphbayes.inputs.guesses import check_unused, usual_ends
 from graphbayes.inputs.ids import all_whole, node_index, object_array
 from graphbayes.inputs.network import Network
+from graphbayes.inputs.table import frame_table
 from graphbayes.support.limits import check_node_count
 
 #: Key in a networkx graph's own attributes that carries `Network.edges_only`.

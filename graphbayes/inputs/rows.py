@@ -45,11 +45,7 @@ def with_ids(given: Any, graph: Graph, what: str, source: Any) -> tuple[Any, pd.
         return familiar(table.X), node_index(table.obs_names)
     if is_a(table, "networkx", "NodeDataView", "DiDegreeView"):
         table = dict(table)
-    if (
-        is_a(table, "xarray", "DataArray")
-        and table.ndim in (1, 2)
-        and table.dims[0] in table.coords
-    ):
+    if is_a(table, "xarray", "DataArray") and 0 < table.ndim < 3 and table.dims[0] in table.coords:
         table = table.to_pandas()
     records = isinstance(table, list) and table and all(isinstance(x, Mapping) for x in table)
     if records or (isinstance(table, np.ndarray) and table.dtype.names):
@@ -256,11 +252,7 @@ def node_rows(
     values = values.reshape(-1, 1) if values.ndim == 1 else values
     if ids is None:
         warn_of_order(graph, f"The rows of {what}")
-        if (
-            isinstance(values, np.ndarray)
-            and values.shape[1] > 1
-            and _permutes(values[:, 0], graph)
-        ):
+        if isinstance(values, np.ndarray) and _starts_with_ids(values, graph):
             warn(
                 f"The rows of {what} are taken in the graph's node order. If their first column "
                 "holds the nodes' ids, pass a DataFrame in which it is called node."
@@ -282,10 +274,11 @@ def node_rows(
     return values, rows
 
 
-def _permutes(column: np.ndarray, graph: Graph) -> bool:
-    """Whether these are the graph's ids in another order, and too many to be so by chance."""
-    ids, nodes = column.tolist(), graph.nodes.tolist()
-    return len(ids) > 7 and ids != nodes and _like_ids(pd.Series(column)) and {*ids} == {*nodes}
+def _starts_with_ids(array: np.ndarray, graph: Graph) -> bool:
+    """Whether the first column is the graph's ids in another order, too many to be so by chance."""
+    if array.shape[1] < 2 or len(array) < 8 or not _like_ids(first := pd.Series(array[:, 0])):
+        return False
+    return first.tolist() != graph.nodes.tolist() and set(first) == set(graph.nodes)
 
 
 def _matrix(table: Any) -> Any:

@@ -41,7 +41,7 @@ def read_sheet(source: Source, options: Options) -> Grid:
                 "The workbook is Strict Open XML, or has no sheet. Save it as a plain Excel "
                 "workbook or as CSV."
             )
-        sheet = _choose(book.worksheets, options.sheet)
+        sheet = _choose_sheet(book.worksheets, options.sheet)
         rows, dates = _rows(sheet, options.decimal or ".", len(source.data))
         cells = np.full((len(rows), max([1, *map(len, rows)])), "", dtype=object)
         for i, row in enumerate(rows):
@@ -96,7 +96,7 @@ def _spread(cells: np.ndarray, name: str) -> bool:
     return True
 
 
-def _choose(sheets: list[Any], wanted: str | int | None) -> Any:
+def _choose_sheet(sheets: list[Any], wanted: str | int | None) -> Any:
     for sheet in sheets:
         # The declared extent is often wrong, and would cut rows off.
         sheet.reset_dimensions()

@@ -10,7 +10,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from graphbayes.inputs.columns import SAMPLE, Table
+from graphbayes.inputs.table import SAMPLE, Table
 from graphbayes.support.arrays import Ints
 
 _HEAD = re.compile(rf"(?:.*\n){{{2 * SAMPLE}}}")
@@ -31,7 +31,7 @@ def split_bulk(text: str, table: Table, marks: str) -> list[np.ndarray] | None:
     body = text.split("\n", table.lines[0] - 1)[-1].rstrip("\n")
     count = body.count("\n") + 1
     # NumPy would take these blanks for a cell, or for a part of one.
-    blanks = ("\t", "  ", "\n ") if table.sep == " " else (' "',) * ('"' in body)
+    blanks = ("\t", "  ", "\n ") if table.sep == " " else (' "',)
     if any(mark in body for mark in (*marks, "{", *blanks)):
         return None
     # Only the whole file can tell whether its first line holds the count of the others.
@@ -41,8 +41,10 @@ def split_bulk(text: str, table: Table, marks: str) -> list[np.ndarray] | None:
     with suppress(ValueError):
         # Later cells may be longer than the sample's, but must not fill the memory.
         while count * sum(sizes) <= _MOST_PADDING * len(body):
-            kinds, data = [("", f"S{size}") for size in sizes], io.BytesIO(body.encode())
-            rows = np.loadtxt(data, kinds, None, table.sep, quotechar='"', encoding="latin-1")
+            kinds = [("", f"S{size}") for size in sizes]
+            # Latin-1 hands on each byte of UTF-8 as it is.
+            lines = io.TextIOWrapper(io.BytesIO(body.encode()), "latin-1")
+            rows = np.loadtxt(lines, kinds, comments=None, delimiter=table.sep, quotechar='"')
             columns = [rows[name] for name in rows.dtype.names or ()]
             cut = [np.strings.str_len(x).max() == x.itemsize for x in columns]
             if not any(cut):

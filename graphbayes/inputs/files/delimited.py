@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from graphbayes.errors import InputError
-from graphbayes.inputs.columns import NUMBER
 from graphbayes.inputs.files.grid import Grid, check_grid_size, name_the_rows
 from graphbayes.inputs.files.source import Options, Source, parsing
 from graphbayes.inputs.files.values import SHEET_ERRORS
+from graphbayes.inputs.table import NUMBER
 
 _SEP_NAMES = {"tab": "\t", r"\t": "\t", "space": " ", r"\s+": " "}
 _QUOTED = r'(?<![^\n,;\t| ])"[^"]*(?:""[^"]*)*"'

@@ -13,7 +13,6 @@ from graphbayes.inputs.columns import (
     BIOGRID_NAMES,
     LABEL_NAMES,
     NODE_NAMES,
-    NUMBER,
     column_key,
     find_column,
 )
@@ -23,6 +22,7 @@ from graphbayes.inputs.files.source import Options, Source, check_declared_nodes
 from graphbayes.inputs.files.tables import table_edges
 from graphbayes.inputs.ids import node_ids, node_index, number_nodes
 from graphbayes.inputs.network import Network, warn_of_two_modes
+from graphbayes.inputs.table import NUMBER
 
 #: The first line of GAL and GWT: the count of nodes, alone or between 0 and two names.
 _SPATIAL_HEADER = re.compile(r"\s*(?:0[ \t]+(\d{1,9})(?:[ \t]+\S.*)?|(\d{1,9}))[ \t]*\n")

@@ -13,16 +13,13 @@ from graphbayes.inputs.classes import MISSING
 from graphbayes.inputs.columns import (
     LABEL_NAMES,
     NODE_NAMES,
-    NUMBER,
-    POSITION,
     SOURCE_TARGET_NAMES,
     WEIGHT_NAMES,
-    Column,
-    Table,
     are_twins,
     column_key,
     find_column,
 )
+from graphbayes.inputs.table import NUMBER, POSITION, Column, Table
 from graphbayes.support.arrays import Ints
 
 _TOTAL = re.compile(

@@ -27,7 +27,8 @@ from graphbayes.inputs.network import Network, matrix_network, warn_of_two_modes
 from graphbayes.support.limits import MAX_CLASSES
 
 _AS_TABLE = "To read its lines as edges, pass format='table'."
-_USUAL = ("network", "a", "adj", "adjacency", "w", "graph", "problema")
+_GRAPH_NAMES = ("network", "a", "adj", "adjacency", "w", "graph", "problema")
+#: MATLAB's codes for the types of a file's elements.
 _MATRIX, _COMPRESSED, _SPARSE = 14, 15, 5
 _PLAIN = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
 
@@ -217,7 +218,7 @@ def _adjacency(variables: dict[str, Any], wanted: Any) -> str:
     if wanted is None or wanted is False:
         if len(square) == 1:
             return square[0]
-        if (usual := find_column(square, _USUAL)) is not None:
+        if (usual := find_column(square, _GRAPH_NAMES)) is not None:
             warn(f"Of {examples(square, 6)}, {square[usual]!r} is the graph. Or pass weight=.")
             return square[usual]
     if square:

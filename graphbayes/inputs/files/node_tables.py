@@ -13,15 +13,7 @@ from scipy import sparse
 
 from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.classes import MISSING
-from graphbayes.inputs.columns import (
-    ID_NAMES,
-    NODE_NAMES,
-    NUMBER,
-    Column,
-    Table,
-    find_column,
-    plain_name,
-)
+from graphbayes.inputs.columns import ID_NAMES, NODE_NAMES, find_column, plain_name
 from graphbayes.inputs.files.formats import open_source, read_cells
 from graphbayes.inputs.files.grid import Grid, find_table
 from graphbayes.inputs.files.matrices import read_arrays
@@ -32,6 +24,7 @@ from graphbayes.inputs.graph import Graph
 from graphbayes.inputs.ids import node_ids, node_index, object_array
 from graphbayes.inputs.kinds import read_kinds
 from graphbayes.inputs.rows import count_nodes, first_number, id_column
+from graphbayes.inputs.table import NUMBER, Column, Table
 
 
 def read_node_table(

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from graphbayes.errors import InputError
-from graphbayes.inputs.columns import NUMBER
 from graphbayes.inputs.files.attributed import Edge, link, unescape
 from graphbayes.inputs.files.source import Options, Source, check_declared_nodes
 from graphbayes.inputs.network import Network
+from graphbayes.inputs.table import NUMBER
 
 _EDGE_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
 # Pajek's own marks for a vertex without a class.
@@ -111,9 +111,8 @@ def _edges(section: str, words: list[str], row: int, first: int, count: int) -> 
         return [(source, _vertex(word, count), {}, arc) for word in words[1:]]
     # Drawing options, such as "c Blue", may stand where the weight would.
     weighted = len(words) > 2 and not (words[2].isalpha() and len(words) > 3)
-    return [
-        (source, _vertex(words[1], count), {"weight": float(words[2])} if weighted else {}, arc)
-    ]
+    data = {"weight": float(words[2])} if weighted else {}
+    return [(source, _vertex(words[1], count), data, arc)]
 
 
 def _check_matrix(section: str, rows: int, expected: int) -> None:

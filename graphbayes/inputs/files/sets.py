@@ -11,15 +11,7 @@ import pandas as pd
 
 from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.classes import MISSING, like_marker, warn_of_lookalikes
-from graphbayes.inputs.columns import (
-    MEMBER_NAMES,
-    NUMBER,
-    ROW_NUMBERS,
-    TERM_NAMES,
-    Column,
-    Table,
-    column_key,
-)
+from graphbayes.inputs.columns import MEMBER_NAMES, ROW_NUMBERS, TERM_NAMES, column_key
 from graphbayes.inputs.files.dialects import adjacency_rows, like_gmt
 from graphbayes.inputs.files.formats import open_source, read_cells
 from graphbayes.inputs.files.grid import Grid, find_table
@@ -28,6 +20,7 @@ from graphbayes.inputs.files.tables import id_cells
 from graphbayes.inputs.files.values import check_calculated, warn_of_reformatting
 from graphbayes.inputs.guesses import usual_ends
 from graphbayes.inputs.ids import node_ids
+from graphbayes.inputs.table import NUMBER, Column, Table
 
 #: Gene set sites put a description or a link below the set's name.
 _HEADING = re.compile(r'>|[^#\n,\t]+\n("?>|# *http)')

@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from graphbayes.errors import InputError, examples
-from graphbayes.inputs.columns import Column
+from graphbayes.inputs.table import Column
 from graphbayes.support.limits import MAX_FILE_BYTES, check_node_count
 
 # Real graphs compress 3 to 30 times. Up to the allowance, any ratio is harmless.

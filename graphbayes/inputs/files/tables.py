@@ -11,7 +11,7 @@ import pandas as pd
 
 from graphbayes.errors import InputError, InputWarning, examples, warn
 from graphbayes.inputs.classes import MISSING, TO_PRIORITIZE, warn_of_lookalikes
-from graphbayes.inputs.columns import NODE_NAMES, NUMBER, SAMPLE, Column, Table
+from graphbayes.inputs.columns import NODE_NAMES
 from graphbayes.inputs.edge_lists import refuse_faulty_matrix, table_matrix
 from graphbayes.inputs.files.bulk import bulk_texts, factorize_bulk, sample_of, split_bulk
 from graphbayes.inputs.files.delimited import split_table
@@ -33,6 +33,7 @@ from graphbayes.inputs.guesses import (
 )
 from graphbayes.inputs.ids import node_ids, node_index, number_nodes
 from graphbayes.inputs.network import Network
+from graphbayes.inputs.table import NUMBER, SAMPLE, Column, Table
 from graphbayes.support.arrays import Floats
 from graphbayes.support.limits import check_node_count
 
@@ -96,9 +97,8 @@ def table_edges(table: Table, options: Options, bulk: list[np.ndarray] | None = 
     if column is not None:
         cells = bulk_texts(bulk[column]) if bulk else table.cells[:, column]
         weights = _weights(table, cells, options.decimal)
-    network = Network(
-        nodes, positions[codes[::2]], positions[codes[1::2]], weights, edges_only=True
-    )
+    codes = positions[codes]
+    network = Network(nodes, codes[::2], codes[1::2], weights, edges_only=True)
     check_edges(network, table, ends, chosen=options.source is not None)
     return network
 
