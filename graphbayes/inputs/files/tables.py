@@ -13,7 +13,7 @@ from graphbayes.errors import InputError, InputWarning, examples, warn
 from graphbayes.inputs.classes import MISSING, TO_PRIORITIZE, warn_of_lookalikes
 from graphbayes.inputs.columns import NODE_NAMES
 from graphbayes.inputs.edge_lists import refuse_faulty_matrix, table_matrix
-from graphbayes.inputs.files.bulk import bulk_texts, factorize_bulk, sample_of, split_bulk
+from graphbayes.inputs.files.bulk import Bulk, sample_of, split_bulk
 from graphbayes.inputs.files.delimited import split_table
 from graphbayes.inputs.files.grid import Grid, find_table
 from graphbayes.inputs.files.source import Options, Source
@@ -75,10 +75,10 @@ def table_network(grid: Grid, options: Options) -> Network:
     return table_edges(table, options)
 
 
-def table_edges(table: Table, options: Options, bulk: list[np.ndarray] | None = None) -> Network:
+def table_edges(table: Table, options: Options, bulk: Bulk | None = None) -> Network:
     ends = end_columns(table, options.source, options.target)
     if bulk:
-        codes, texts = factorize_bulk(*(bulk[i] for i in ends))
+        codes, texts = bulk.factorize(ends)
         if len(ends) == 1 or (table.names and table.names[ends[0]] in texts):
             raise InputError("The first rows do not tell what the table means.")
     elif len(ends) == 1:
@@ -95,7 +95,7 @@ def table_edges(table: Table, options: Options, bulk: list[np.ndarray] | None = 
     column = weight_column(table, ends, options.weight)
     weights = None
     if column is not None:
-        cells = bulk_texts(bulk[column]) if bulk else table.cells[:, column]
+        cells = bulk.texts(column) if bulk else table.cells[:, column]
         weights = _weights(table, cells, options.decimal)
     codes = positions[codes]
     network = Network(nodes, codes[::2], codes[1::2], weights, edges_only=True)
