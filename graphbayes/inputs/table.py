@@ -69,6 +69,13 @@ class Table:
             f"{self.describe()}."
         )
 
+    def chosen(self, **options: Column) -> list[int | None]:
+        """Positions of the two columns that these options name, with None for one not given."""
+        found = [None if x is None else self.column(x, option) for option, x in options.items()]
+        if found[0] is not None and found[0] == found[1]:
+            raise InputError(f"{'= and '.join(options)}= name the same column.")
+        return found
+
     def distinct(self, column: int) -> set[str]:
         """The values in a column's first rows."""
         return set(self.cells[:SAMPLE, column]) - {""}

@@ -1,6 +1,7 @@
 """The public readers of graphs and labels."""
 
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,8 @@ import pandas as pd
 from graphbayes.errors import InputError
 from graphbayes.inputs.classes import SETTLED, TO_PRIORITIZE
 from graphbayes.inputs.files.attributed import class_attribute
+from graphbayes.inputs.files.dialects import like_gmt
 from graphbayes.inputs.files.formats import FORMATS, open_source, parse, read_cells
-from graphbayes.inputs.files.lists import like_gmt
 from graphbayes.inputs.files.pajek import is_partition, parse_partition
 from graphbayes.inputs.files.source import Options, reading
 from graphbayes.inputs.files.tables import label_table
@@ -104,7 +105,10 @@ def _network(file: Path, format: str | None, encoding: str | None, options: Opti
         raise InputError(f"decimal= must be '.' or ',', not {options.decimal!r}.")
     # Naming a column or a header says that the file is a table.
     table = options.source is not None or options.header or type(options.weight) in (int, str)
-    return parse(open_source(file, format, encoding, by_shape=not table), options)
+    content = open_source(file, format, encoding, by_shape=not table)
+    if table and content.format == "gaf":
+        content = replace(content, format="table")
+    return parse(content, options)
 
 
 def read_labels(

@@ -12,10 +12,9 @@ import pandas as pd
 from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.classes import MISSING, like_marker, warn_of_lookalikes
 from graphbayes.inputs.columns import MEMBER_NAMES, ROW_NUMBERS, TERM_NAMES, column_key
+from graphbayes.inputs.files.dialects import adjacency_rows, like_gmt
 from graphbayes.inputs.files.formats import open_source, read_cells
-from graphbayes.inputs.files.grid import Grid
-from graphbayes.inputs.files.header import find_table
-from graphbayes.inputs.files.lists import adjacency_rows, like_gmt
+from graphbayes.inputs.files.grid import Grid, find_table
 from graphbayes.inputs.files.source import Options, reading
 from graphbayes.inputs.files.tables import id_cells
 from graphbayes.inputs.files.values import check_calculated, warn_of_reformatting
@@ -83,6 +82,7 @@ def read_sets(
             terms, members = _headed(content.text)
         else:
             terms, members = _table(read_cells(content, options), header, node, term)
+        terms = None if term is False and content.format != "gmt" else terms
         ids = node_ids(members)
         warn_of_reformatting(dict.fromkeys(ids))
         names = [PurePath(content.name).stem] * len(ids) if terms is None else node_ids(terms)
@@ -150,16 +150,17 @@ def _look(cell: str) -> tuple[bool, ...]:
 
 def _gaf(text: str, node: Column, term: Column) -> _Pairs:
     """The Gene Ontology's annotations: by default, each gene's symbol and its terms."""
-    rows = [line.split("\t")[:5] for line in text.split("\n") if line.strip() and line[0] != "!"]
-    if min(map(len, rows), default=0) < 5:
+    lines = enumerate(text.split("\n"), 1)
+    rows = {i: line.split("\t")[:5] for i, line in lines if line.strip() and line[0] != "!"}
+    if min(map(len, rows.values()), default=0) < 5:
         raise InputError("A line of GAF has at least five cells, with tabs between them.")
-    kept = [row for row in rows if "NOT" not in row[3].split("|")]
+    kept = [i for i, row in rows.items() if "NOT" not in row[3].split("|")]
     if len(kept) < len(rows):
         warn(f"{len(rows) - len(kept):,} rows with the qualifier NOT are left out.")
-    names = ["db", "id", "symbol", "qualifier", "term"]
-    table = Table(names, np.array(kept, dtype=object).reshape(-1, 5), np.arange(len(kept)))
-    members = table.cells[:, table.column("symbol" if node is None else node, "node")]
-    return None if term is False else table.cells[:, table.column(term or "term", "term")], members
+    cells = np.array([rows[i] for i in kept], dtype=object).reshape(-1, 5)
+    table = Table(["db", "id", "symbol", "qualifier", "term"], cells, np.array(kept))
+    members, terms = _columns(table, "symbol" if node is None else node, term)
+    return None if terms is None else cells[:, terms], id_cells(table, members)
 
 
 def _headed(text: str) -> _Pairs:
@@ -247,10 +248,7 @@ def _unjoined(pairs: pd.DataFrame, column: str, other: str) -> pd.DataFrame:
 
 
 def _columns(table: Table, node: Column, term: Column) -> tuple[int, int | None]:
-    members = None if node is None else table.column(node, "node")
-    terms = None if term is None or term is False else table.column(term, "term")
-    if members is not None and members == terms:
-        raise InputError("node= and term= name the same column.")
+    members, terms = table.chosen(node=node, term=None if term is False else term)
     if node is None and usual_ends(table):
         raise InputError(f"{table.describe()}, as edges do. For sets, pass node= and term=.")
     if term is None:
