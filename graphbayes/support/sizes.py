@@ -12,6 +12,8 @@ TRACE_NODES = 4000
 #: A matrix with so few entries is factorised in an instant, however it fills in.
 QUICK_ENTRIES = 25_000
 
+#: Up to so many labels, even the smoothest priors are sampled in seconds.
+FEW_LABELS = 100
 #: Up to so many labels, integrating f out is quicker than sampling it on any graph.
 COLLAPSED_LABELS = 3000
 #: The collapsed sampler's Hamiltonian motion reads a matrix over the labels, of 0.5 GiB here.

@@ -23,9 +23,10 @@ from graphbayes.support.arrays import Floats
 #: In units of a typical node's entry on the Laplacian's diagonal; 0 is the paper's n^-2.
 SHIFTS = (0.0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
 POWERS = (1, 2, 3, 4, 6)
-#: The largest q for each shift. Beyond it a few outlying nodes have nearly all the variance,
-#: which predicts no better and makes the chains several times as slow.
+#: The largest q for each shift. Beyond it the variances span too many digits to sample well.
 _LARGEST_POWERS = (2, 3, 3, 3, 4, 6, 6, 6)
+#: A few labels lie far apart and gain from a longer range, and their chains are quick anyway.
+_LARGEST_POWERS_FOR_FEW = (2, 3, 4, 4, 6, 6, 6, 6)
 #: A lead in log evidence that settles the kind of Laplacian.
 _DECISIVE = 10.0
 
@@ -163,7 +164,9 @@ class Climb:
         return self.scores[candidate]
 
     def _largest_power(self, shift_index: int) -> int:
-        return int(min(_LARGEST_POWERS[shift_index], self._largest_q))
+        few = len(self._laplacians.evidence.nodes) <= sizes.FEW_LABELS
+        largest = (_LARGEST_POWERS_FOR_FEW if few else _LARGEST_POWERS)[shift_index]
+        return int(min(largest, self._largest_q))
 
     def _allowed(self, candidate: Candidate) -> bool:
         _, shift, power = candidate
