@@ -25,7 +25,7 @@ class ImproperPriorWarning(UserWarning):
 
 
 class AccuracyWarning(UserWarning):
-    """The fit predicts its own labels no better than naming the largest class would."""
+    """The fit does no better than naming the largest class, and ranks no rare class well."""
 
 
 class ApproximationWarning(UserWarning):

@@ -78,7 +78,8 @@ def fit(
     ConvergenceWarning
         If the result cannot be trusted. Ctrl-C gives one too, and keeps the draws made so far.
     AccuracyWarning
-        If leave-one-out shows the fit to be no better than naming the largest class.
+        If leave-one-out shows the fit to be no better than naming the largest class, and, where a
+        class is rare, to rank it no better than chance.
     SlowFitWarning
         If sampling is going to take more than a few minutes.
 
@@ -134,6 +135,7 @@ def _sampled(
         interrupted=made.completed.interrupted,
         probabilities=made.probabilities,
         held_out=made.held_out,
+        weights=made.weights,
         findings=problem.prior.findings,
     )
 
@@ -152,6 +154,7 @@ def _approximated(problem: Problem) -> _Result:
         exact=False,
         probabilities=problem.outcome.probabilities(found.f, found.variances),
         held_out=found.held_out,
+        weights=found.weights,
         findings=problem.prior.findings,
     )
 

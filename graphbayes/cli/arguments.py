@@ -143,6 +143,14 @@ def _add_output(add: Callable[..., Any]) -> None:
     add("-o", "--output", metavar="FILE", help="the table (default: standard output)")
     add("--level", type=_level, default=0.95, metavar="P", help="of intervals and sets (0.95)")
     add("--calibrated", action="store_true", help="add the columns confidence and plausible")
+    add("--by-class", action="store_true", help="as --calibrated, with sets that cover every class")
+    add("--unfamiliar", action="store_true", help="add a column: high where no label is alike")
+    add("--totals", metavar="FILE", help="each class's share of the nodes, with its interval")
+    add("--shortlist", metavar="FILE", help="the unlabelled nodes likeliest to be of class --of")
+    add("--of", metavar="CLASS", help="the class of the shortlist")
+    add(
+        "--false-share", type=_level, metavar="P", help="of the shortlist's nodes, on average (0.1)"
+    )
     add("--save", metavar="FILE", help="the whole fit, as netCDF for graphbayes.load")
     add("--plot", metavar="FILE", help="a picture of the graph: .png, .svg or .pdf")
     add("--quiet", action="store_true", help="show only warnings and errors")

@@ -108,11 +108,16 @@ def report(kind: str, message: str) -> None:
 
 @contextmanager
 def reporting_warnings(path: str | None = None, role: str | None = None) -> Iterator[None]:
-    """Show each warning as one line, which names the file if one is being read."""
+    """Show each warning once, as one line, which names the file if one is being read."""
+    shown: set[str] = set()
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         # A dependency's plans are nothing that a user of the command can act on.
-        if not issubclass(category, FutureWarning | DeprecationWarning):
+        if (
+            not issubclass(category, FutureWarning | DeprecationWarning)
+            and str(message) not in shown
+        ):
+            shown.add(str(message))
             report("warning", (f"{path}: " if path else "") + with_flags(str(message), role))
 
     with warnings.catch_warnings():

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _INPUTS = ("GRAPH", "LABELS", "SEEDS", "--covariates", "--features", "--known")
-_TABLES = ("--output", "--scores", "--table")
+_TABLES = ("--output", "--scores", "--table", "--totals", "--shortlist")
 _PICTURES = (".png", ".svg", ".pdf")
 _NOT_CSV = (".xlsx", ".xls", ".ods", ".parquet", ".json", ".nc", ".gz", ".zip", *_PICTURES)
 # Text that already has the apostrophe gets another, so that distinct ids stay distinct.
@@ -63,12 +63,14 @@ def as_text(value: Any) -> Any:
 
 
 def write_table(table: "pd.DataFrame", path: str | None) -> None:
+    from graphbayes.results.predictions import joined
+
     table = table.reset_index()
     # A set's column of scores can have any name.
     texts = table.select_dtypes(exclude="number").columns
     for column in texts.intersection(["plausible", "support"]):
-        table[column] = ["|".join(map(str, names)) for names in table[column]]
-    for column in texts.intersection(["node", "label", "plausible", "set", "support"]):
+        table[column] = table[column].map(joined)
+    for column in texts.intersection(["node", "label", "class", "plausible", "set", "support"]):
         table[column] = table[column].map(as_text)
     table = table.rename(columns=as_text)
     tabs = path is not None and Path(path).suffix.lower() in (".tsv", ".tab")

@@ -34,6 +34,10 @@ _BASELINES: dict[str, Callable[..., Floats]] = {
 }
 #: On a large graph, each kept node costs a solve, and their covariance is a dense matrix.
 _MOST_KEPT = 1000
+_COLUMNS = [
+    *("accuracy", "log_loss", "brier", "calibration_error", "converged"),
+    *("balanced_accuracy", "auc", "average_precision"),
+]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +47,7 @@ class CrossValidation:
     Attributes
     ----------
     table : DataFrame with a row a method: `accuracy`, `log_loss`, `brier`, `calibration_error`,
-        and whether every fold `converged`.
+        whether every fold `converged`, `balanced_accuracy`, `auc` and `average_precision`.
     probabilities : for each method, a DataFrame of the held-out nodes by the classes.
     held_out : DataFrame of the same nodes, with each one's `label` and `fold`.
     """
@@ -229,7 +233,7 @@ def _collect(
         converged = not any(outcome.faults for outcome in outcomes)
         rows.append({**scores(values, held.codes), "converged": converged})
     return CrossValidation(
-        pd.DataFrame(rows, node_index(by_method).rename("method")),
+        pd.DataFrame(rows, node_index(by_method).rename("method"), _COLUMNS),
         probabilities,
         pd.DataFrame({"label": classes[held.codes], "fold": fold_of}, nodes),
     )

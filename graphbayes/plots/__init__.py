@@ -1,18 +1,23 @@
 """Pictures of a fit, in Matplotlib. Each function takes `ax` and returns it."""
 
 from graphbayes.plots.evaluation import calibration, samplers
+from graphbayes.plots.held_out import confusion, precision_recall
 from graphbayes.plots.network import graph
 from graphbayes.plots.priors import parts, scale, spectrum
 from graphbayes.plots.ranking import candidates
 from graphbayes.plots.soft_labels import band, intervals
+from graphbayes.plots.surroundings import explanation
 
 __all__ = [
     "band",
     "calibration",
     "candidates",
+    "confusion",
+    "explanation",
     "graph",
     "intervals",
     "parts",
+    "precision_recall",
     "samplers",
     "scale",
     "spectrum",

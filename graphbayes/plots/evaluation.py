@@ -1,4 +1,4 @@
-"""Pictures of what `cross_validate` and `compare_samplers` return."""
+"""Pictures of calibration, and of what `compare_samplers` returns."""
 
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -11,7 +11,8 @@ from graphbayes.errors import InputError, examples
 from graphbayes.evaluation.comparison import SamplerComparison
 from graphbayes.evaluation.cross_validation import CrossValidation
 from graphbayes.plots import style
-from graphbayes.results.scores import reliability
+from graphbayes.results.fit import Fit
+from graphbayes.results.scores import Reliability, reliability
 
 _MARKERS = "osD^vP"
 #: A line through emptier bins would swing between 0 and 1 by chance.
@@ -19,7 +20,10 @@ _FEWEST_JOINED = 5
 
 
 def calibration(
-    result: CrossValidation, methods: Iterable[Hashable] | None = None, *, ax: Axes | None = None
+    result: CrossValidation | Fit,
+    methods: Iterable[Hashable] | None = None,
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw how often held-out predictions are right, against their probability.
 
@@ -27,12 +31,12 @@ def calibration(
 
     Parameters
     ----------
-    result : what `cross_validate` returned.
-    methods : names from the index of its table. Unset: all.
+    result : what `cross_validate` returned; or a fit, which is judged by leave-one-out.
+    methods : names from the index of the table; of a fit, "calibrated" or "posterior". Unset: all.
     ax : where to draw. Unset: a new figure.
     """
-    style.expect("result", result, CrossValidation, "what cross_validate returns")
-    known = list(result.probabilities)
+    curves, classes = _curves(result)
+    known = list(curves)
     names: list[Any] = known
     if methods is not None:
         names = [methods] if isinstance(methods, str) or not np.iterable(methods) else list(methods)
@@ -42,23 +46,42 @@ def calibration(
     ax = style.axes(ax, (6.8, 4.4))
     entries = []
     for name in names:
-        table, place = result.probabilities[name], known.index(name)
-        bins = reliability(table.to_numpy(), table.columns.get_indexer(result.held_out["label"]))
+        bins, place = curves[name], known.index(name)
         colour, shape = style.colour(place), _MARKERS[place % len(_MARKERS)]
         # Earlier rows are the fits, which go on top of the baselines.
         look: dict[str, Any] = {"color": colour, "zorder": 3 - place / len(known)}
         joined = bins.nodes >= _FEWEST_JOINED
         ax.plot(bins.confidence[joined], bins.accuracy[joined], lw=1.1 if place else 2.2, **look)
-        area = 8 + 250 * bins.nodes / len(table)
+        area = 8 + 250 * bins.nodes / bins.nodes.sum()
         ax.scatter(bins.confidence, bins.accuracy, area, marker=shape, edgecolors="white", **look)
-        error = result.table["calibration_error"].iloc[place]
         key = Line2D([], [], color=colour, marker=shape)
-        entries.append((key, f"{style.literal(name)} (error {error:.3f})"))
-    chance = 1 / table.shape[1]
+        entries.append((key, f"{style.literal(name)} (error {bins.error:.3f})"))
+    chance = 1 / classes
     (diagonal,) = ax.plot([chance, 1], [chance, 1], ":", color=style.GREY, zorder=1)
     ax.set(xlabel="probability of the predicted class", ylabel="share correct")
-    style.legend(ax, [*entries, (diagonal, "calibrated")], "beside")
+    style.legend(
+        ax, [*entries, (diagonal, "ideal" if isinstance(result, Fit) else "calibrated")], "beside"
+    )
     return ax
+
+
+def _curves(result: CrossValidation | Fit) -> tuple[dict[Hashable, Reliability], int]:
+    """Each method's bins, and the number of classes."""
+    if isinstance(result, Fit):
+        calibrated = result._reweighted()
+        labels, weights = calibrated.labels, calibrated.labelling.weights
+        both = {
+            "calibrated": calibrated.held_out,
+            "posterior": result._posterior.held_out.probabilities,
+        }
+        return {name: reliability(each, labels.codes, weights) for name, each in both.items()}, len(
+            labels.classes
+        )
+    style.expect("result", result, CrossValidation, "a Fit, or what cross_validate returns")
+    classes = next(iter(result.probabilities.values())).columns
+    codes = classes.get_indexer(result.held_out["label"])
+    tables = result.probabilities.items()
+    return {name: reliability(table.to_numpy(), codes) for name, table in tables}, len(classes)
 
 
 def samplers(result: SamplerComparison, *, ax: Axes | None = None) -> Axes:

@@ -35,16 +35,11 @@ def candidates(
     if not (best := ranking._candidates([one], k)[0]):
         raise InputError(f"The set {ranking._sets[one].name!r} has no candidates to draw.")
     seeds, chosen = ranking._sets[one].seeds, np.array(list(best))
-    rest = np.setdiff1d(np.concatenate([*best.values(), _between(graph.adjacency, best)]), chosen)
+    rest = np.setdiff1d(np.concatenate([*best.values(), between(graph.adjacency, best)]), chosen)
     nodes = np.r_[chosen, rest]
-    links = sparse.csr_array(graph.adjacency[nodes][:, nodes])
-    with resources():
-        points = layout(links)
 
     ax = style.axes(ax, (7.5, 5.5))
-    edges = sparse.triu(links, format="coo")
-    segments = np.stack([points[edges.row], points[edges.col]], axis=1)
-    ax.add_collection(LineCollection(list(segments), colors=style.GREY, linewidths=0.5, alpha=0.5))
+    points = draw_links(ax, graph.adjacency, nodes)
     is_seed, is_candidate = np.isin(nodes, seeds), np.arange(len(nodes)) < len(chosen)
     groups: dict[str, tuple[Bools, str, str, Floats | float]] = {
         "candidates, by rank": (is_candidate, style.ORANGE, "o", np.linspace(190, 60, len(chosen))),
@@ -59,20 +54,39 @@ def candidates(
             key.append((Line2D([], [], color=colour, marker=marker, linestyle=""), label))
     for i in np.flatnonzero(is_seed | is_candidate):
         name = style.literal(graph.nodes[nodes[i]])
-        ax.annotate(
-            f"#{i + 1} {name}" if is_candidate[i] else name,
-            points[i],
-            xytext=(0, 7),
-            textcoords="offset points",
-            ha="center",
-            fontsize="x-small",
-            color=style.INK if is_candidate[i] else style.BLUE,
-            path_effects=[withStroke(linewidth=2, foreground="white")],
-        )
+        if is_candidate[i]:
+            name_node(ax, f"#{i + 1} {name}", points[i])
+        else:
+            name_node(ax, name, points[i], style.BLUE)
     style.legend(ax, key)
+    return ax
+
+
+def draw_links(ax: Axes, adjacency: sparse.csr_array, nodes: Ints) -> Floats:
+    """Lay out these nodes and draw the links among them. Return their places."""
+    links = sparse.csr_array(adjacency[nodes][:, nodes])
+    with resources():
+        points = layout(links)
+    edges = sparse.triu(links, format="coo")
+    segments = np.stack([points[edges.row], points[edges.col]], axis=1)
+    ax.add_collection(LineCollection(list(segments), colors=style.GREY, linewidths=0.5, alpha=0.5))
     ax.margins(0.07)
     ax.set_axis_off()
-    return ax
+    return points
+
+
+def name_node(ax: Axes, text: str, point: Floats, colour: str = style.INK) -> None:
+    ax.annotate(
+        text,
+        tuple(point),
+        xytext=(0, 7),
+        textcoords="offset points",
+        ha="center",
+        fontsize="x-small",
+        color=colour,
+        path_effects=[withStroke(linewidth=2, foreground="white")],
+        zorder=5,
+    )
 
 
 def _set_named(ranking: Ranking, name: Hashable) -> int:
@@ -84,7 +98,7 @@ def _set_named(ranking: Ranking, name: Hashable) -> int:
     return names.index(name)
 
 
-def _between(adjacency: sparse.csr_array, best: dict[int, Ints]) -> Ints:
+def between(adjacency: sparse.csr_array, best: dict[int, Ints]) -> Ints:
     """The nodes on a shortest path from each candidate to each seed that supports it."""
     # Of equally short paths, the one past the smallest hub says most.
     degrees = np.diff(adjacency.indptr)

@@ -55,7 +55,7 @@ def intervals(
     ax = style.axes(ax, (6.4, 1.3 + 0.2 * min(len(rows), _MOST_NAMED)))
     y, entries = np.arange(len(rows)), []
     for code in np.unique(codes):
-        part, colour = table[codes == code], style.BLUE if labels.binary else style.colour(code)
+        part, colour = table[codes == code], style.colour(code)
         at = y[codes == code]
         ax.hlines(at, part["lower"], part["upper"], color=colour, lw=3, alpha=0.45)
         (dots,) = ax.plot(part["probability"], at, style.marker(code), color=colour, ms=5)
@@ -113,7 +113,7 @@ def band(
     ax = style.axes(ax, (7.0, 3.6))
     x, entries = np.arange(len(rows)), list[tuple[Any, str]]()
     for code, table in zip(codes, tables, strict=True):
-        colour = style.BLUE if labels.binary else style.colour(code)
+        colour = style.colour(code)
         area = ax.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.22, lw=0)
         (line,) = ax.plot(x, table["probability"], color=colour, lw=1.8)
         if one_class:

@@ -71,7 +71,9 @@ def expect(name: str, value: Any, kind: type, described: str) -> Any:
     return value
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Any, str]], place: str = "above") -> None:
+def legend(
+    ax: Axes, entries: Sequence[tuple[Any, str]], place: str = "above", title: str | None = None
+) -> None:
     """A legend of (artist, text) pairs, "above" or "beside" the axes so as to hide no data."""
     shown = entries[:_LONGEST_LEGEND]
     where: dict[str, Any] = (
@@ -82,9 +84,10 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]], place: str = "above") -
     drawn = ax.legend(
         [artist for artist, _ in shown],
         ["-"] * len(shown),
-        title=f"first {len(shown)} of {len(entries)}" if len(shown) < len(entries) else None,
+        title=f"first {len(shown)} of {len(entries)}" if len(shown) < len(entries) else title,
         frameon=False,
         fontsize="small",
+        title_fontsize="small",
         handletextpad=0.5,
         columnspacing=1.2,
         **where,

@@ -17,6 +17,8 @@ class Part(ABC):
     """
 
     n: int
+    #: As the prior's weights have it.
+    name = "laplacian"
     #: A bound on the relative error of products at full precision.
     tolerance = 0.0
     #: The variance of a typical node, by which parts are made comparable.
@@ -73,6 +75,10 @@ class Covariance(Part):
     log_least_variance: float
     #: How far below the log of `typical_variance` labels may take log c.
     log_depth: float
+
+    def by_part(self, x: Floats) -> dict[str, Floats]:
+        """K x, as a term for each part. A nugget is left out."""
+        return {self.name: self.apply(x)}
 
     def factor(self, nodes: Ints) -> Floats:
         """A matrix F with F F' = K[nodes][:, nodes]."""

@@ -11,6 +11,7 @@ from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.graph import Graph
 from graphbayes.inputs.objects import as_network, is_a
 from graphbayes.inputs.rows import positions_of, why_unknown, with_ids
+from graphbayes.results.predictions import joined
 
 
 def annotate(table: pd.DataFrame, target: Any, key: str) -> None:
@@ -66,7 +67,7 @@ def _plain(column: pd.Series, *, gaps: bool) -> Any:
     if column.dtype.kind == "b":
         return pd.array(column, dtype="boolean") if gaps else column.array
     if column.dtype.kind == "O":
-        column = column.map(lambda x: "|".join(map(str, x)) if isinstance(x, tuple) else str(x))
+        column = column.map(lambda x: joined(x) if isinstance(x, tuple) else str(x))
     return pd.Categorical(column.tolist())
 
 

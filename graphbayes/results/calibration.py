@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import softmax
 
-from graphbayes.support.arrays import Bools, Floats, Ints
+from graphbayes.support.arrays import Floats, Ints
 
 _LEAST_PROBABILITY = 1e-6
 #: The scales of the priors on the power's logarithm and on its slopes. They hold a correction
@@ -29,32 +29,36 @@ class Calibration:
         self._range = traits.min(axis=0), traits.max(axis=0)
         some = slice(None, None, -(-len(codes) // _MOST_LABELS))
         self._coefficients = _fitted(_logs(held_out[some]), codes[some], self._design(traits[some]))
-        calibrated = self(held_out, degrees)
-        own = calibrated[np.arange(len(codes)), codes]
-        # A set always holds the likeliest class, so such a label is covered at any threshold.
-        self._thresholds = np.sort(np.where(held_out.argmax(axis=1) == codes, np.inf, own))
 
     def __call__(self, probabilities: Floats, degrees: Floats) -> Floats:
         powers = np.exp(self._design(_traits(probabilities, degrees)) @ self._coefficients)
         return softmax(powers[:, None] * _logs(probabilities), axis=1)
 
-    def supports(self, level: float) -> bool:
-        """Whether there are enough labels to leave any class out at this level."""
-        return self._misses(level) > 0
-
-    def sets(self, calibrated: Floats, best: Ints, level: float) -> Bools:
-        """Conformal prediction: the classes as probable as all but 1 - level of the labels were."""
-        misses = self._misses(level)
-        inside = calibrated >= (self._thresholds[misses - 1] if misses else 0.0)
-        inside[np.arange(len(best)), best] = True
-        return inside
-
-    def _misses(self, level: float) -> int:
-        return math.floor((len(self._thresholds) + 1) * (1 - level) + 1e-9)
-
     def _design(self, traits: Floats) -> Floats:
         standard = (np.clip(traits, *self._range) - self._centre) / self._scale
         return np.column_stack([np.ones(len(traits)), standard])
+
+
+def fewest_labels(level: float) -> int:
+    """With fewer, no class can be left out of a set at this level."""
+    return math.ceil(level / (1 - level) - 1e-9)
+
+
+def least_probability(own: Floats, weights: Floats, level: float, between: bool = False) -> float:
+    """The threshold that the true class misses 1 - level of the time; -inf for too few labels.
+
+    `own` has each label's probability when it was left out. A new node falls below the k-th lowest
+    of m with probability k / (m + 1). `between` interpolates, where rounding k down wastes much.
+    """
+    order = np.argsort(own, kind="stable")
+    # With unequal weights, k and m count in effective labels.
+    ranks = np.cumsum(weights[order]) * weights.sum() / max(weights @ weights, 1e-300)
+    misses = (ranks.max(initial=0) + 1) * (1 - level) + 1e-9
+    if misses < 1:
+        return -np.inf
+    if between:
+        return float(np.interp(misses, ranks, np.minimum(own[order], 1)))
+    return float(np.r_[0, own[order]][np.searchsorted(ranks, misses)])
 
 
 def _logs(probabilities: Floats) -> Floats:

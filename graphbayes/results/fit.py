@@ -17,14 +17,17 @@ from graphbayes.model.declaration import declare
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.results import storage
 from graphbayes.results.annotation import annotate
-from graphbayes.results.calibration import Calibration
-from graphbayes.results.inference_data import loo_groups
-from graphbayes.results.posterior import Posterior
+from graphbayes.results.calibrated import Calibrated
+from graphbayes.results.decisions.explanation import explanation
+from graphbayes.results.decisions.totals import totals
+from graphbayes.results.decisions.unfamiliar import unfamiliarity
+from graphbayes.results.inference_data import loo_groups, thinning_note
 from graphbayes.results.posteriors import posterior_of
 from graphbayes.results.predictions import as_tuples, informed
+from graphbayes.results.quality import quality_rows
 from graphbayes.results.record import Record
 from graphbayes.results.suggestions import draws_for_suggestions, most_informative
-from graphbayes.results.summary import summarise
+from graphbayes.results.summary import Summary, summarise
 from graphbayes.support.checks import flag, probability, whole_number
 from graphbayes.support.compat import inference_data
 from graphbayes.support.parallel import resources
@@ -35,18 +38,33 @@ _SUGGESTIONS = 10
 class Fit:
     """A posterior of every node's label. It comes from `fit` or `load`.
 
-    Attributes
-    ----------
-    idata : the ArviZ container: `c`, `f` and `soft_label` in `posterior`, with `sample_stats`,
-        `observed_data` and `log_likelihood`. An approximate fit has no draws, and so has
-        `approximation` and `observed_data` alone.
+    Where the labels are not `representative`, the plausible sets, `scores`, `shortlist` and
+    `totals` reweigh them, and say so in an `InputWarning`.
     """
 
     def __init__(self, idata: Any, record: Record) -> None:
-        self.idata = idata
         self._record = record
         self._model: pm.Model | None = None
-        self._view = posterior_of(idata, record)
+        self._posterior = posterior_of(idata, record)
+        self._told_of_thinning = False
+
+    @property
+    def idata(self) -> Any:
+        """The ArviZ container. For `az.loo` and `az.compare`, use `loo_idata` instead.
+
+        `posterior` has `c`, `f` and `soft_label`, beside `sample_stats`, `observed_data` and
+        `log_likelihood`. On a large graph it holds only some nodes, and the first use warns of
+        that. An approximate fit has no draws, and so has `approximation` and `observed_data` alone.
+        """
+        tracked, n = len(self._record.tracked), self._record.data.graph.n
+        if 0 < tracked < n and not self._told_of_thinning:
+            self._told_of_thinning = True
+            warn(thinning_note(tracked, n))
+        return self._posterior.idata
+
+    @idata.setter
+    def idata(self, container: Any) -> None:
+        self._posterior.idata = container
 
     @property
     def graph(self) -> nx.Graph:
@@ -96,7 +114,11 @@ class Fit:
         return self._model
 
     def predict(
-        self, level: float = 0.95, of: Hashable = None, calibrated: bool = False
+        self,
+        level: float = 0.95,
+        of: Hashable = None,
+        calibrated: bool = False,
+        by_class: bool = False,
     ) -> pd.DataFrame:
         """One row a node, in the graph's order.
 
@@ -106,6 +128,8 @@ class Fit:
         of : the class that `probability`, `lower` and `upper` are about. Unset: the positive
             class if there are two, else each node's predicted class.
         calibrated : add `confidence` and `plausible`, which are corrected by leave-one-out.
+        by_class : make `plausible` hold the true class at `level` within every class, the rare
+            ones too. It implies `calibrated`.
 
         Returns
         -------
@@ -114,7 +138,7 @@ class Fit:
             takes as noisy. `observed` marks those nodes. `informed` is false where the node's
             component has no label. `confidence` is the calibrated probability of `label`, and
             `plausible` a tuple of classes, likeliest first, that holds an unlabelled node's true
-            class at `level` if the labelled nodes are a random sample.
+            class about `level` of the time.
 
         Warns
         -----
@@ -137,9 +161,11 @@ class Fit:
             "observed": np.isin(np.arange(graph.n), labels.positions),
             "informed": informed(self._record),
         }
-        if flag("calibrated", calibrated):
-            columns["confidence"] = self._calibrated[np.arange(graph.n), best]
-            columns["plausible"] = self._plausible(best, level)
+        if flag("calibrated", calibrated) | flag("by_class", by_class):
+            inside = self._reweighted().sets(best, level, by_class)
+            columns["confidence"] = self._calibrated.probabilities[np.arange(graph.n), best]
+            classes = self._classes.tolist()
+            columns["plausible"] = as_tuples(inside, self._posterior.probabilities, classes)
         return pd.DataFrame(columns, index=graph.nodes.copy())
 
     def predict_proba(self, calibrated: bool = False) -> pd.DataFrame:
@@ -147,9 +173,8 @@ class Fit:
 
         They are the posterior's, or if `calibrated`, corrected by leave-one-out.
         """
-        values = (
-            self._calibrated if flag("calibrated", calibrated) else self._posterior.probabilities
-        )
+        source = self._calibrated if flag("calibrated", calibrated) else self._posterior
+        values = source.probabilities
         return pd.DataFrame(values.copy(), self._record.data.graph.nodes.copy(), self._classes)
 
     def leave_one_out(self) -> pd.DataFrame:
@@ -168,6 +193,72 @@ class Fit:
             probability=held_out.probabilities[np.arange(len(codes)), codes],
             reliable=held_out.reliable.copy(),
         )
+
+    def scores(self) -> pd.DataFrame:
+        """How well the unlabelled nodes are predicted, as leave-one-out estimates it.
+
+        Returns
+        -------
+        DataFrame
+            The rows are `accuracy`, `balanced_accuracy`, `brier`, `auc` and `average_precision`.
+            Each has its `estimate`, its standard `error`, and the `baseline` that the classes'
+            shares alone would score. The last two are means over the classes; of two classes,
+            they are the positive one's, unless the other is rare.
+        """
+        return self._reweighted().scores.copy()
+
+    def shortlist(self, of: Hashable, false_share: float = 0.1) -> pd.DataFrame:
+        """The unlabelled nodes that are likeliest to be of class `of`, the likeliest first.
+
+        The list is as long as keeps the expected share of wrong nodes at `false_share`, and may be
+        empty. Each node has its calibrated `probability`, and the `false_share` of the list if it
+        were cut there.
+        """
+        code = self._record.data.labels.code_of(of, "of")
+        return self._reweighted().shortlist(code, probability("false_share", false_share))
+
+    def totals(self, level: float = 0.9, by: Any = None) -> pd.DataFrame:
+        """Each class's `share` of all the nodes, its interval, and the `count` that this makes.
+
+        Parameters
+        ----------
+        level : the coverage of the interval from `lower` to `upper`.
+        by : each node's group, as a mapping, a Series or an array in node order. The rows are then
+            by group and class, and the shares are those within the group.
+        """
+        return totals(self._reweighted(), self._classes, probability("level", level), by)
+
+    @property
+    def representative(self) -> bool:
+        """False if the labelled nodes clearly differ from the others. `summary` says how."""
+        return self._calibrated.labelling.representative
+
+    def unfamiliar(self) -> pd.Series:
+        """A rank from 0 to 1 for each node: higher where no labelled node is like it.
+
+        The nodes of a class that nobody has labelled tend to come highest.
+        """
+        with resources():
+            values = unfamiliarity(self._calibrated)
+        return pd.Series(values, self._record.data.graph.nodes.copy(), name="unfamiliar")
+
+    def explain(self, node: Hashable, of: Hashable = None) -> pd.DataFrame:
+        """The labels and the prior's parts that moved this node's prediction, the largest first.
+
+        `of` is the class whose score is explained, and is unset as in `predict`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `part` and labelled `node`, with that node's `label` and a signed
+            `amount`. The level and each covariate have a row without a node. The amounts sum to
+            the posterior mean of the node's f.
+        """
+        if not pd.api.types.is_hashable(node):
+            raise InputError(f"node must be one node's id, not {node!r:.60}.")
+        (position,) = self._record.data.graph.locate([node], "node")
+        with resources():
+            return explanation(self._posterior, self.labels, position, self._code_at(position, of))
 
     @property
     def loo_idata(self) -> Any:
@@ -195,8 +286,8 @@ class Fit:
             return graph.nodes[nodes[most_informative(draws, candidates, k, groups)]].tolist()
 
     def summary(self) -> str:
-        """The data, the prior, diagnostics, accuracy, and each choice that was made for you."""
-        return summarise(self._posterior)
+        """How good the fit is and what is doubtful; then the data, the prior and diagnostics."""
+        return self._summary
 
     def annotate(self, target: Any, key: str = "predicted") -> None:
         """Write the calibrated predictions into an AnnData's `obs`, a DataFrame or a graph's nodes.
@@ -208,46 +299,41 @@ class Fit:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `load` and plain ArviZ open. The write is atomic."""
-        storage.write(path, self.idata, self._record)
+        storage.write(path, self._posterior.idata, self._record)
 
     def __repr__(self) -> str:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
-        return summarise(self._posterior)._repr_html_()
+        return self._summary._repr_html_()
 
     def __getstate__(self) -> dict[str, Any]:
         # A PyMC model does not survive plain pickling, and is rebuilt on demand.
         return {**vars(self), "_model": None}
 
-    @property
-    def _posterior(self) -> Posterior:
-        self._view.idata = self.idata  # Users may have put another container there.
-        return self._view
-
     @cached_property
-    def _calibration(self) -> Calibration:
+    def _calibrated(self) -> Calibrated:
+        return Calibrated(self._posterior)
+
+    def _reweighted(self) -> Calibrated:
+        """For results that rest on the labels' weights, which must not go unmentioned."""
+        if remark := self._calibrated.labelling.remark:
+            warn(remark)
+        return self._calibrated
+
+    @property
+    def _summary(self) -> Summary:
+        # A file of format 1 has no leave-one-out, and showing a fit should not start long work.
+        known = self._record.held_out is not None
+        quality = quality_rows(self._posterior, self._calibrated) if known else []
+        return summarise(self._posterior, quality)
+
+    def _code_at(self, position: int, of: Hashable) -> int:
+        """The class that `predict` reports on at this node."""
         labels = self._record.data.labels
-        return Calibration(
-            self._posterior.held_out.probabilities, labels.codes, self._degrees[labels.positions]
-        )
-
-    @cached_property
-    def _calibrated(self) -> np.ndarray:
-        return self._calibration(self._posterior.probabilities, self._degrees)
-
-    @property
-    def _degrees(self) -> np.ndarray:
-        return np.diff(self._record.data.graph.adjacency.indptr)
-
-    def _plausible(self, best: np.ndarray, level: float) -> np.ndarray:
-        if not self._calibration.supports(level):
-            warn(
-                f"The plausible sets hold every class, because {len(self.labels)} labels are too "
-                f"few to rule any out at level {level:g}. That takes {level / (1 - level):.0f}."
-            )
-        inside = self._calibration.sets(self._calibrated, best, level)
-        return as_tuples(inside, self._posterior.probabilities, self._classes.tolist())
+        if of is not None:
+            return labels.code_of(of, "of")
+        return 1 if labels.binary else int(self._posterior.probabilities[position].argmax())
 
     @property
     def _classes(self) -> pd.Index:

@@ -1,5 +1,6 @@
 """The posterior of an approximate fit, which has a Gaussian for each node's f and no draws."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from graphbayes.model.declaration import coordinates
 from graphbayes.results.posterior import JointDraws, Posterior, Rows
 from graphbayes.results.predictions import sorted_quantiles
 from graphbayes.sampling.approximate.grams import gram_for
-from graphbayes.sampling.approximate.posterior import Approximation
+from graphbayes.sampling.approximate.posterior import Approximation, approximate
 from graphbayes.sampling.shared_noise import turned
+from graphbayes.sampling.weights import MeanWeights
 from graphbayes.support import sizes
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.parallel import batches, in_threads
@@ -38,7 +40,7 @@ def approximation_groups(data: Data, found: Approximation, seconds: float) -> di
         "site_precision": ("labelled_node", found.precisions),
     }
     if data.covariates.names:
-        variables["coefficients"] = (("covariate", *classes), found.slopes)
+        variables["coefficients"] = (("covariate", *classes), found.weights.coefficients[1:])
     coords.pop("contrast", None)
     attrs = {"sampler": "approximate", "sampling_time": seconds}
     labelled = {"labelled_node": coords["labelled_node"]}
@@ -49,6 +51,11 @@ def approximation_groups(data: Data, found: Approximation, seconds: float) -> di
 
 
 class GaussianPosterior(Posterior):
+    @cached_property
+    def weights(self) -> MeanWeights:
+        """A file of format 2 lacks them, and they are found again at its c."""
+        return self.record.weights or approximate(self.problem("approximate"), self.c[0]).weights
+
     @property
     def c(self) -> Floats:
         return self.idata[_GROUP]["c"].to_numpy().ravel()

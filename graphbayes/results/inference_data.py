@@ -15,6 +15,15 @@ from graphbayes.sampling.plan import Plan, Run
 from graphbayes.support.arrays import Floats, evenly
 from graphbayes.support.parallel import in_threads
 
+LOO_NOTE = "Give az.loo fit.loo_idata. On fit.idata it is too kind, since f has seen each label."
+
+
+def thinning_note(tracked: int, nodes: int) -> str:
+    return (
+        f'idata["posterior"] holds only {tracked:,} of the {nodes:,} nodes. idata["thinned"] has '
+        "fewer draws of them all, and predict() covers them all. Name the nodes you need in keep=."
+    )
+
 
 def build_groups(problem: Problem, run: Run, plan: Plan, draws: Draws) -> dict[str, xr.Dataset]:
     outcome, labels, coords = problem.outcome, problem.data.labels, coordinates(problem.data)
@@ -51,7 +60,9 @@ def build_groups(problem: Problem, run: Run, plan: Plan, draws: Draws) -> dict[s
             {"y": (tuple(labelled), labels.codes_at(plan.scored))}, labelled
         ),
     }
+    groups["log_likelihood"].attrs["note"] = LOO_NOTE
     if len(plan.thinned):
+        posterior.attrs["note"] = thinning_note(len(plan.tracked), problem.data.graph.n)
         groups["thinned"] = xr.Dataset(
             {"soft_label": (on_nodes, draws.thinned)},
             {**sample, "draw": draws.thinned_draws, "node": coords["node"], **classes},

@@ -11,6 +11,7 @@ from graphbayes.model.route import choose_route
 from graphbayes.priors.defaults import resolve_prior
 from graphbayes.results.record import Record
 from graphbayes.sampling.held_out import HeldOut
+from graphbayes.sampling.weights import MeanWeights
 from graphbayes.support.arrays import Floats, Ints
 
 #: Lines of the summary, each a heading and a text.
@@ -53,6 +54,11 @@ class Posterior(ABC):
         """Each label's prediction from the other labels."""
         assert self.record.held_out is not None
         return self.record.held_out
+
+    @property
+    @abstractmethod
+    def weights(self) -> MeanWeights:
+        """Each label's weight in the posterior mean of f."""
 
     @property
     @abstractmethod

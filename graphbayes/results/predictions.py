@@ -1,5 +1,6 @@
 """Pieces of the table that `predict` gives."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,14 @@ def as_tuples(inside: Bools, probabilities: Floats, classes: list[Any]) -> np.nd
     rows = distinct.view(np.int16).reshape(-1, len(classes)).tolist()
     sets = (tuple(classes[code] for code in row if code >= 0) for row in rows)
     return np.fromiter(sets, object, len(rows))[which]
+
+
+def joined(names: Iterable[Any]) -> str:
+    """With | between them. A name that could be misread is quoted, as a field of a CSV file is."""
+    texts = map(str, names)
+    return "|".join(
+        '"' + x.replace('"', '""') + '"' if "|" in x or x[:1] == '"' else x for x in texts
+    )
 
 
 def informed(record: Record) -> Bools:

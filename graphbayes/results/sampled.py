@@ -5,13 +5,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from graphbayes.errors import warn
+from graphbayes.errors import ApproximationWarning, warn
+from graphbayes.results.inference_data import LOO_NOTE
 from graphbayes.results.posterior import JointDraws, Posterior, Rows
 from graphbayes.results.predictions import sorted_quantiles
 from graphbayes.sampling.approximate.posterior import approximate
 from graphbayes.sampling.collapsed.block import labelled_block
-from graphbayes.sampling.draws import held_out_of, latent_of
+from graphbayes.sampling.draws import label_estimates, latent_of
 from graphbayes.sampling.held_out import HeldOut
+from graphbayes.sampling.weights import MeanWeights
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.parallel import batches, in_threads, resources
 
@@ -37,8 +39,22 @@ class SampledPosterior(Posterior):
 
     @cached_property
     def held_out(self) -> HeldOut:
-        with resources():
-            return self.record.held_out or self._recovered_held_out()
+        if self.record.held_out is None and not self._tracks_labels:
+            warn(
+                "This file keeps draws at only some labelled nodes, so leave-one-out comes from "
+                "the approximate posterior. Fit again for the exact one."
+            )
+        return self.record.held_out or self._recovered[0]
+
+    @cached_property
+    def weights(self) -> MeanWeights:
+        if self.record.weights is None and not self._tracks_labels:
+            warn(
+                "This fit keeps draws at only some labelled nodes, so the explanation is that of "
+                "the approximate posterior, at the median of c.",
+                ApproximationWarning,
+            )
+        return self.record.weights or self._recovered[1]
 
     @property
     def c(self) -> Floats:
@@ -66,6 +82,7 @@ class SampledPosterior(Posterior):
             ("sampler", f"{posterior.attrs['sampler']}, {run} in {seconds:.1f} s"),
             ("converged", f"no. {' '.join(faults)}" if faults else "yes"),
             *(("", str(check)) for check in self.record.checks),
+            ("arviz", LOO_NOTE),
         ]
 
     def check_whole(self) -> None:
@@ -85,22 +102,24 @@ class SampledPosterior(Posterior):
             (groups[name], draws.reshape(-1, *draws.shape[2:])) for name, draws in found.items()
         ]
 
-    def _recovered_held_out(self) -> HeldOut:
+    @property
+    def _tracks_labels(self) -> bool:
+        return bool(np.isin(self.record.data.labels.positions, self.record.tracked).all())
+
+    @cached_property
+    @resources()
+    def _recovered(self) -> tuple[HeldOut, MeanWeights]:
         posterior, tracked, outcome = self.idata["posterior"], self.record.tracked, self.outcome
         labelled, c = self.record.data.labels.positions, posterior["c"].to_numpy()
-        if not np.isin(labelled, tracked).all():
-            warn(
-                "This file keeps draws at only some labelled nodes, so leave-one-out comes from "
-                "the approximate posterior. Fit again for the exact one."
-            )
-            found = approximate(self.problem("approximate"), float(np.median(c))).held_out
-            return replace(found, reliable=np.zeros(len(labelled), bool))
+        if not self._tracks_labels:
+            found = approximate(self.problem("approximate"), float(np.median(c)))
+            return replace(found.held_out, reliable=np.zeros(len(labelled), bool)), found.weights
         f = posterior["f"].to_numpy()[:, :, np.searchsorted(tracked, labelled)]
         problem, slopes = self.problem("collapsed"), np.empty((*c.shape, outcome.fields, 0))
         if "coefficients" in posterior:
             slopes = outcome.as_fields(posterior["coefficients"].to_numpy())
         latent = latent_of(problem, c, slopes, outcome.as_fields(f), np.random.default_rng(0))
-        return held_out_of(labelled_block(problem), latent, c.shape, labelled)
+        return label_estimates(labelled_block(problem), latent, c.shape, labelled)
 
 
 def _intervals(draws: Floats, codes: Ints, tail: float, part: slice) -> Floats:

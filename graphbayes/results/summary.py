@@ -9,7 +9,7 @@ from graphbayes.priors.prior import shares_of
 from graphbayes.priors.scale import FixedScale, GammaScale
 from graphbayes.results.posterior import Posterior, Rows
 from graphbayes.results.predictions import informed
-from graphbayes.results.quality import FEW_LABELS, Quality, findings
+from graphbayes.results.quality import findings, listed
 from graphbayes.results.record import Record
 
 
@@ -35,23 +35,21 @@ def _inert(text: str) -> str:
     return escape(text).replace("$", "<span>$</span>")
 
 
-def summarise(posterior: Posterior) -> Summary:
+def summarise(posterior: Posterior, quality: Rows) -> Summary:
     record = posterior.record
     graph, labels = record.data.graph, record.data.labels
     counts = np.bincount(labels.codes, minlength=len(labels.classes))
     classes = [f"{examples([name])}: {n}" for name, n in zip(labels.classes, counts, strict=True)]
-    listed = ", ".join(classes[:10] + ["..."] * (len(classes) > 10))
     positive = f"; the soft label is P({examples(labels.classes[1:])})" if labels.binary else ""
     rows = [
         (
             "graph",
             f"{graph.n:,} nodes ({examples(graph.nodes)}), {graph.adjacency.nnz // 2:,} edges",
         ),
-        ("labels", f"{len(labels.codes):,} ({listed}){positive}"),
+        ("labels", f"{len(labels.codes):,} ({listed(classes)}){positive}"),
         ("prior", _prior_text(record)),
         *_parts(record),
         *posterior.describe(),
-        *_quality(record),
     ]
     if (features := record.data.features) is not None:
         rows.insert(2, ("features", f"{features.values.shape[1]:,} columns"))
@@ -60,6 +58,12 @@ def summarise(posterior: Posterior) -> Summary:
     if uninformed := int((~informed(record)).sum()):
         rows.append(("note", f"{uninformed:,} nodes lie in components without a label."))
     rows += [("note", note) for note in record.notes]
+    # Faults come first, since they put all the rest in doubt.
+    rows = (
+        [("doubtful", "The fit did not converge; see below.")] * bool(record.faults)
+        + quality
+        + rows
+    )
     summary = Summary("\n".join(f"{name:<11}{text}" for name, text in rows))
     summary.rows = rows
     return summary
@@ -71,19 +75,6 @@ def _parts(record: Record) -> Rows:
     shares = sorted(shares_of(record.prior).items(), key=lambda part: -part[1])
     rows = [("parts", ", ".join(f"{name} {share:.0%}" for name, share in shares))]
     return rows + [("", text) for text in [findings(record)] if text]
-
-
-def _quality(record: Record) -> Rows:
-    if record.held_out is None:
-        return []
-    quality = Quality.of(record.held_out, record.data.labels.codes)
-    useless = ", so the fit is no better than naming it" * quality.useless
-    rows = [("accuracy", quality.accuracy_text + useless), ("confidence", quality.confidence_text)]
-    if quality.count < FEW_LABELS:
-        rows.append(("note", "So few labels say little of either, and make plausible sets wide."))
-    if (doubtful := (~record.held_out.reliable).sum()) > quality.count / 10:
-        rows.append(("note", f"Leave-one-out is unreliable at {doubtful:,} of the labels."))
-    return rows
 
 
 def _prior_text(record: Record) -> str:

@@ -16,6 +16,7 @@ from graphbayes.sampling.collapsed.kriging import Kriging, Latent
 from graphbayes.sampling.held_out import HeldOut, reweighted
 from graphbayes.sampling.plan import Plan, Run
 from graphbayes.sampling.shared_noise import noise_groups
+from graphbayes.sampling.weights import MeanWeights, weights_of
 from graphbayes.support.arrays import Floats, Ints, evenly
 from graphbayes.support.parallel import batches, in_threads
 
@@ -42,6 +43,8 @@ class Draws:
     #: Every node's posterior probability of each class.
     probabilities: Floats
     held_out: HeldOut
+    #: None if the sampler never decomposed the covariance on the labelled nodes.
+    weights: MeanWeights | None
     #: Thinned draws this many apart share their noise; 0 if none do.
     noise_groups: int = 0
     #: What was estimated or rounded, each with its error.
@@ -106,7 +109,6 @@ def krige(
     else:
         done, wanted = done.plus(time.perf_counter() - started), wanted[: made // shape[0]]
         thinned = thinned.reshape(shape[0], -1, *thinned.shape[1:])[:, : len(wanted)]
-    held_out = held_out_of(block, latent, shape, plan.scored)
     groups = noise_groups(len(chosen), problem.outcome.fields)
     by_chain: Floats = fields.reshape(*shape, *fields.shape[1:])
     score = scorer(problem, plan.scored, plan.nodes)
@@ -122,7 +124,7 @@ def krige(
         wanted,
         replace(done, interrupted=done.interrupted or pressed.is_set()),
         probabilities,
-        held_out,
+        *label_estimates(block, latent, shape, plan.scored),
         groups if len(wanted) and groups < len(chosen) else 0,
         extension.approximations,
         problem.covariance.tolerance
@@ -140,14 +142,17 @@ def latent_of(
     return Latent(c.ravel(), z, slopes.reshape(c.size, *slopes.shape[2:]))
 
 
-def held_out_of(
+def label_estimates(
     block: LabelledBlock, latent: Latent, shape: tuple[int, ...], scored: Ints
-) -> HeldOut:
+) -> tuple[HeldOut, MeanWeights]:
+    """Each label's prediction from the other labels, and its weight in the mean of f."""
     labels = block.problem.data.labels
     most = max(_HELD_OUT_DRAWS, _HELD_OUT_VALUES // latent.z[0].size)
     chosen = np.arange(len(latent.c)).reshape(shape)[
         :, evenly(np.arange(shape[1]), -(-most // shape[0]))
     ]
-    given = cavity_probabilities(block, latent[chosen.ravel()])
+    latent = latent[chosen.ravel()]
+    given = cavity_probabilities(block, latent)
     scored = np.searchsorted(labels.positions, scored)
-    return reweighted(given.reshape(*chosen.shape, *given.shape[1:]), labels.codes, scored)
+    held_out = reweighted(given.reshape(*chosen.shape, *given.shape[1:]), labels.codes, scored)
+    return held_out, weights_of(block, latent)

@@ -20,7 +20,7 @@ from graphbayes.sampling.collapsed.kriging import Kriging
 from graphbayes.sampling.draws import (
     Draws,
     draw_storage,
-    held_out_of,
+    label_estimates,
     latent_of,
     scorer,
     thinned_storage,
@@ -32,6 +32,7 @@ from graphbayes.sampling.plan import Plan, Run
 from graphbayes.sampling.step import Layout
 from graphbayes.sampling.step_methods import step_methods
 from graphbayes.sampling.trials import try_steps
+from graphbayes.sampling.weights import MeanWeights
 from graphbayes.support.arrays import Floats, evenly
 from graphbayes.support.interrupts import deferred_interrupt
 
@@ -97,14 +98,15 @@ class _Recorder:
             return slots[done.chains, : len(kept)] if done.interrupted else slots
 
         if self._sites is None:
-            means, held_out = _estimates(problem, c, slopes, done.cut(self._at_labels), plan, rng)
+            at_labels = done.cut(self._at_labels)
+            means, held_out, weights = _estimates(problem, c, slopes, at_labels, plan, rng)
         else:
             scored, codes = np.searchsorted(self._labelled, plan.scored), problem.data.labels.codes
-            means = self._sites.mean(done.chains)
+            means, weights = self._sites.mean(done.chains), None
             held_out = reweighted(cut(self._sites.at_labels), codes, scored)
         thinned = cut(self._thinned), kept[: len(plan.thinned)]
         fields, log_likelihood = done.cut(self._fields), done.cut(self._log_likelihood)
-        return Draws(c, slopes, fields, log_likelihood, *thinned, done, means, held_out)
+        return Draws(c, slopes, fields, log_likelihood, *thinned, done, means, held_out, weights)
 
 
 def _estimates(
@@ -114,12 +116,11 @@ def _estimates(
     at_labels: Floats,
     plan: Plan,
     rng: np.random.Generator,
-) -> tuple[Floats, HeldOut]:
-    """The probabilities and leave-one-out, from draws of the labelled nodes' fields."""
+) -> tuple[Floats, HeldOut, MeanWeights]:
+    """The probabilities, leave-one-out and the weights, from draws of f at the labelled nodes."""
     nodes = None if problem.covariance.explicit else np.arange(problem.covariance.n)
     block, latent = labelled_block(problem, nodes), latent_of(problem, c, slopes, at_labels, rng)
     chosen = evenly(np.arange(c.size), len(plan.thinned) * len(c) or c.size)
     extension = Extension(Kriging(block, block.nodes), latent, chosen, rng)
-    return extension.run(None, 1, threading.Event(), rng)[0], held_out_of(
-        block, latent, c.shape, plan.scored
-    )
+    probabilities = extension.run(None, 1, threading.Event(), rng)[0]
+    return probabilities, *label_estimates(block, latent, c.shape, plan.scored)

@@ -30,8 +30,8 @@ _LANDMARK_VALUES = 2**26
 class Factor(Part):
     """B B', for a dense or sparse B whose rows have a mean squared length of 1."""
 
-    def __init__(self, matrix: Any) -> None:
-        self.n, self._matrix = matrix.shape[0], matrix
+    def __init__(self, matrix: Any, name: str) -> None:
+        self.n, self.matrix, self.name = matrix.shape[0], matrix, name
         self._forth: Any = matrix
         self._back: Any = matrix.T
         if sparse.issparse(matrix):
@@ -39,9 +39,9 @@ class Factor(Part):
 
     @cached_property
     def _double(self) -> tuple[Any, Any]:
-        if sparse.issparse(self._matrix):
+        if sparse.issparse(self.matrix):
             return self._forth, self._back
-        matrix = self._matrix.astype(float)
+        matrix = self.matrix.astype(float)
         return matrix, matrix.T
 
     def apply(self, x: Floats, low_precision: bool = False) -> Floats:
@@ -49,15 +49,15 @@ class Factor(Part):
         return forth @ (back @ (x.astype(np.float32) if low_precision else x))
 
     def draw(self, rng: np.random.Generator, count: int, low_precision: bool = False) -> Floats:
-        white = rng.standard_normal((self._matrix.shape[1], count))
+        white = rng.standard_normal((self.matrix.shape[1], count))
         return self._forth @ white.astype(np.float32) if low_precision else self._double[0] @ white
 
     def block(self, nodes: Ints, low_precision: bool = False) -> Floats:
-        rows = self._matrix[nodes].astype(float)
+        rows = self.matrix[nodes].astype(float)
         return (rows @ rows.T).toarray() if sparse.issparse(rows) else rows @ rows.T
 
     def diagonal(self, nodes: Ints) -> Floats:
-        return (self._matrix[nodes].astype(float) ** 2).sum(axis=1)
+        return (self.matrix[nodes].astype(float) ** 2).sum(axis=1)
 
 
 def factor_of(
@@ -66,13 +66,13 @@ def factor_of(
     """The part of this name, kept with the graph or with the features."""
     if build := {"shared_neighbours": _neighbourhoods, "two_steps": _one_step}.get(name):
         if name not in graph.cache:
-            graph.cache[name] = Factor(build(graph))
+            graph.cache[name] = Factor(build(graph), name)
         return graph.cache[name]
     assert features is not None
     if "views" not in features.cache:
         features.cache["views"] = _Views(graph, embed(features.values, old_scaling))
     if name not in features.cache:
-        features.cache[name] = Factor(getattr(features.cache["views"], name))
+        features.cache[name] = Factor(getattr(features.cache["views"], name), name)
     return features.cache[name]
 
 

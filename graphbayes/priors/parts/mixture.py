@@ -49,6 +49,11 @@ class Mixture(Covariance):
         image = self._uncentred(x - x.mean(axis=0), low_precision)
         return image - image.mean(axis=0)
 
+    def by_part(self, x: Floats) -> dict[str, Floats]:
+        x = x - x.mean(axis=0)
+        images = {part.name: weight * part.apply(x) for part, weight in self._weights.items()}
+        return {name: image - image.mean(axis=0) for name, image in images.items()}
+
     def block(self, nodes: Ints, low_precision: bool = False) -> Floats:
         means = self._uncentred(np.full((self.n, 1), 1 / self.n), low_precision)
         block = NUGGET * np.eye(len(nodes)) - means[nodes] - means[nodes].T + means.mean()

@@ -21,6 +21,7 @@ from graphbayes.results.diagnostics import Check
 from graphbayes.results.record import Record
 from graphbayes.results.storage.ids import decode, encode
 from graphbayes.sampling.held_out import HeldOut
+from graphbayes.sampling.weights import MeanWeights
 
 
 def as_bytes(dimension: str, value: Any) -> tuple[str, np.ndarray]:
@@ -93,6 +94,7 @@ def from_fields(fields: xr.Dataset) -> Record:
         exact=header.get("exact", True),
         probabilities=_shaped(fields, "probabilities", graph.n, len(classes)),
         held_out=_held_out(fields, labels),
+        weights=_weights(fields, labels, 1 + len(names)),
         findings=tuple(header.get("findings", ())),
         old_scaling=header.get("old_scaling", True),
     )
@@ -107,7 +109,18 @@ def _estimate_fields(record: Record) -> dict[str, Any]:
         fields["loo_reliable"] = ("label", held_out.reliable.astype(np.uint8))
         if held_out.log_likelihood is not None:
             fields["loo_log_likelihood"] = (("chain", "draw", "scored"), held_out.log_likelihood)
+    if (weights := record.weights) is not None:
+        classes = () if record.data.labels.binary else ("class",)
+        fields["mean_weights"] = (("label", *classes), weights.labels)
+        fields["mean_coefficients"] = (("term", *classes), weights.coefficients)
     return fields
+
+
+def _weights(fields: xr.Dataset, labels: Labels, terms: int) -> MeanWeights | None:
+    classes = () if labels.binary else (len(labels.classes),)
+    if (weights := _shaped(fields, "mean_weights", len(labels.codes), *classes)) is None:
+        return None
+    return MeanWeights(weights, fields["mean_coefficients"].to_numpy().reshape(terms, *classes))
 
 
 def _held_out(fields: xr.Dataset, labels: Labels) -> HeldOut | None:

@@ -9,6 +9,7 @@ from graphbayes.likelihood.propagation import TOLERANCE, Sites, first_sites, ref
 from graphbayes.model.problem import Problem
 from graphbayes.sampling.approximate.grams import FewLabels, ScaledGram, gram_for
 from graphbayes.sampling.held_out import HeldOut
+from graphbayes.sampling.weights import MeanWeights
 from graphbayes.support.arrays import Floats
 from graphbayes.support.progress import progress, showing
 
@@ -30,7 +31,7 @@ class Approximation:
     c: float
     f: Floats
     variances: Floats
-    slopes: Floats
+    weights: MeanWeights
     precisions: Floats
     held_out: HeldOut
     settled: bool
@@ -59,11 +60,13 @@ def approximate(problem: Problem, c: float | None = None) -> Approximation:
     settled = settled and gram.solved and sites.misfit < 10 * TOLERANCE
     left_out = outcome.probabilities(outcome.as_f(sites.means.T), sites.variances)
     slopes = problem.design[1:, gram.labelled] @ sites.weights / problem.precisions[1:, None]
+    level = problem.design[0] @ gram.linear[:, 0] * (gram.seen_linear[:, 0] @ sites.weights)
+    coefficients = np.vstack([level, slopes])
     return Approximation(
         gram.c,
         outcome.as_f(gram.everywhere(sites.weights).T),
         variances,
-        outcome.as_f(slopes.T),
+        MeanWeights(outcome.as_f(sites.weights.T) / gram.c, outcome.as_f(coefficients.T)),
         sites.precisions,
         HeldOut(left_out, np.full(len(left_out), settled)),
         settled,

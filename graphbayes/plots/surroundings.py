@@ -1,0 +1,56 @@
+"""The labels that moved one node's prediction, in the part of the graph between them."""
+
+from collections.abc import Hashable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from graphbayes.plots import style
+from graphbayes.plots.ranking import between, draw_links, name_node
+from graphbayes.results.fit import Fit
+from graphbayes.support.checks import whole_number
+
+
+def explanation(
+    fit: Fit, node: Hashable, *, of: Hashable = None, k: int = 10, ax: Axes | None = None
+) -> Axes:
+    """Draw a node, the k labels that moved its prediction most, and the paths to them.
+
+    A label has its class's colour. Its area grows with its amount, summed over the parts.
+
+    Parameters
+    ----------
+    fit : Fit
+    node, of : as in `Fit.explain`.
+    k : the number of labels.
+    ax : where to draw. Unset: a new figure.
+    """
+    data = style.expect("fit", fit, Fit, "a Fit")._record.data
+    graph, labels, k = data.graph, data.labels, whole_number("k", k)
+    table = fit.explain(node, of)
+    (centre,), by_label = graph.locate([node], "node"), table[table["node"].notna()]
+    amounts = np.bincount(graph.locate(by_label["node"], "node"), by_label["amount"], graph.n)
+    chosen = labels.positions[np.argsort(-abs(amounts[labels.positions]), kind="stable")[:k]]
+    nodes = np.unique(np.r_[centre, chosen, between(graph.adjacency, {centre: chosen})])
+
+    ax = style.axes(ax, (7.5, 5.5))
+    points = draw_links(ax, graph.adjacency, nodes)
+    ax.scatter(*points.T, s=22, c=style.GREY, edgecolors="w", zorder=2)
+    at, codes = points[np.searchsorted(nodes, chosen)], labels.codes_at(chosen)
+    areas = 40 + 360 * abs(amounts[chosen]) / (abs(amounts[chosen]).max() or 1)
+    key = [(Line2D([], [], color=style.INK, marker="*", ls=""), style.literal(node))]
+    for code in np.unique(codes):
+        colour, marker, shown = style.colour(code), style.marker(code), codes == code
+        ax.scatter(*at[shown].T, s=areas[shown], c=colour, marker=marker, edgecolors="w", zorder=3)
+        name = style.literal(labels.classes[code])
+        key.append((Line2D([], [], color=colour, marker=marker, ls=""), name))
+    for position, point in zip(chosen, at, strict=True):
+        name_node(ax, f"{style.literal(graph.nodes[position])}: {amounts[position]:+.2f}", point)
+    ax.scatter(*points[nodes == centre].T, s=260, c=style.INK, marker="*", edgecolors="w", zorder=4)
+    name, total = labels.classes[fit._code_at(centre, of)], table["amount"].sum()
+    shown = amounts[chosen].sum()
+    title = f"The score of {style.literal(name)} is {total:+.2f}; these labels give {shown:+.2f}"
+    ax.set_title(title, fontsize="medium")
+    style.legend(ax, key, "beside")
+    return ax

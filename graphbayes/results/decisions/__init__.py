@@ -1,0 +1,1 @@
+"""From probabilities to decisions: lists, totals, explanations, and what the labels miss."""
