@@ -109,7 +109,8 @@ def test_the_released_results():
     assert fit.idata["log_likelihood"]["y"].dims == ("chain", "draw", "labelled_node")
     assert list(fit.idata["log_likelihood"].data_vars) == ["y"]
     folds = gb.cross_validate(graph, labels, folds=2, **QUICK)
-    assert list(folds.table) == ["accuracy", "log_loss", "brier", "calibration_error", "converged"]
+    released = ["accuracy", "log_loss", "brier", "calibration_error", "converged"]
+    assert list(folds.table)[: len(released)] == released
     race = gb.compare_samplers(graph, labels, samplers=["collapsed"], **QUICK)
     for result, names in (
         (fit, "converged interrupted idata prior model"),

@@ -9,10 +9,14 @@ from graphbayes.errors import examples, warn
 from graphbayes.results.calibration import Calibration, fewest_labels, least_probability
 from graphbayes.results.decisions.labelling import Labelling, labelling_of
 from graphbayes.results.decisions.shortlist import shortlist
+from graphbayes.results.decisions.smoothers import Smoothers
 from graphbayes.results.posterior import Posterior
 from graphbayes.results.scores import effective, score_table
 from graphbayes.support.arrays import Bools, Floats, Ints
 from graphbayes.support.parallel import resources
+
+#: Drawing so many classes adds an error of under one point to a score.
+_IMPUTED = 4000
 
 
 class Calibrated:
@@ -26,15 +30,30 @@ class Calibrated:
         self.held_out = calibration(held_out, degrees[positions])
 
     @cached_property
+    def smoothers(self) -> Smoothers:
+        return Smoothers(self.record)
+
+    @cached_property
     @resources()
     def labelling(self) -> Labelling:
         probabilities = self.probabilities.copy()
         probabilities[self.labels.positions] = self.held_out
-        return labelling_of(self.record, probabilities)
+        return labelling_of(self.record.data, self.smoothers, probabilities)
 
     @cached_property
     def scores(self) -> pd.DataFrame:
-        return score_table(self.held_out, self.labels.codes, self.labelling.weights)
+        known = self.held_out, self.labels.codes, self.labelling.weights
+        table, unreached = score_table(*known), self.labelling.unreached
+        if not unreached.any():
+            return table
+        # Where no label can stand for the nodes, classes drawn from their probabilities do.
+        rng, m = np.random.default_rng(0), len(self.labels.codes)
+        rows = rng.choice(self.probabilities[unreached], _IMPUTED)
+        codes = (rows / rng.exponential(size=rows.shape)).argmax(axis=1)
+        weight = m * unreached.sum() / max((~unreached).sum() - m, 1) / _IMPUTED
+        imputed = rows, codes, np.full(_IMPUTED, weight)
+        both = map(np.concatenate, zip(known, imputed, strict=True))
+        return score_table(*both).assign(error=table["error"])
 
     def sets(self, best: Ints, level: float, by_class: bool) -> Bools:
         """The `best` class, and those as probable as all but 1 - level of the labels were."""

@@ -19,7 +19,7 @@ def sorted_quantiles(rows: Floats, shares: Floats) -> Floats:
 
 def as_tuples(inside: Bools, probabilities: Floats, classes: list[Any]) -> np.ndarray:
     """Each row's classes that are `inside`, the likeliest first."""
-    order = np.argsort(-probabilities, axis=1, kind="stable").astype(np.int16)
+    order = np.argsort(np.where(inside, -probabilities, 1), axis=1, kind="stable").astype(np.int16)
     order[np.arange(len(classes)) >= inside.sum(axis=1, keepdims=True)] = -1
     # Most nodes share their set with many others.
     distinct, which = np.unique(order.view(f"V{2 * len(classes)}").ravel(), return_inverse=True)

@@ -161,6 +161,37 @@ def test_calibrated_approximate_results_say_what_they_are(run):
     assert [tuple(text.split("|")) for text in table["plausible"]] == expected["plausible"].tolist()
 
 
+def test_the_decisions_are_those_of_the_library_and_odd_classes_stay_apart(run):
+    names = {node: "a|b" if node < 9 else "=b" if node > 21 else '"a' for node in range(0, 31)}
+    pd.Series(names, name="label").rename_axis("node").to_csv("labels.csv")
+    flags = "--by-class --unfamiliar --totals t.csv --shortlist s.csv --of 'a|b' --false-share 0.99"
+    done = run(f"{FILES} --sampler approximate --level 0.9 --save fit.nc {flags}")
+    table, fit = pd.read_csv(io.StringIO(done.out), index_col="node"), gb.load("fit.nc")
+    assert done.code == 0
+    sets = csv.reader(table["plausible"].str.removeprefix("'"), delimiter="|")
+    assert list(map(tuple, sets)) == fit.predict(0.9, by_class=True)["plausible"].tolist()
+    np.testing.assert_allclose(table["unfamiliar"], fit.unfamiliar())
+    totals = pd.read_csv("t.csv", index_col="class")
+    np.testing.assert_allclose(totals, fit.totals(0.9))
+    assert list(totals.index) == ['"a', "'=b", "a|b"]
+    assert pd.read_csv("s.csv")["node"].tolist() == fit.shortlist("a|b", 0.99).index.tolist() != []
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--shortlist s.csv", "need each other"),
+        ("--of 1", "need each other"),
+        ("--false-share 0.2", "needs --shortlist"),
+        ("--shortlist s.csv --of 2", "--of 2 is not a class: 0, 1"),
+        ("--totals labels.csv", "would overwrite LABELS"),
+    ],
+)
+def test_a_decision_that_cannot_be_given_costs_no_fit(run, stub, flags, message):
+    done = run(f"{FILES} {flags}")
+    assert done.code == 2 and message in done.err and stub.asked is None
+
+
 @pytest.mark.parametrize("first", [0, 1])
 @pytest.mark.parametrize("suffix", ["npz", "npy", "mtx"])
 def test_a_matrix_of_features_is_matched_by_node_number(run, stub, suffix, first):

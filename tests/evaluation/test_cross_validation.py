@@ -5,6 +5,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.metrics import roc_auc_score
 
 import graphbayes as gb
 from graphbayes.evaluation import refits
@@ -43,6 +44,8 @@ def test_the_table_scores_the_held_out_probabilities(result):
     for name, probabilities in result.probabilities.items():
         brier = ((probabilities - truth) ** 2).sum(axis=1).mean()
         assert result.table.loc[name, "brier"] == pytest.approx(brier)
+        auc = roc_auc_score(truth["Officer"], probabilities["Officer"].round(7))
+        assert result.table.loc[name, "auc"] == pytest.approx(auc)
     assert (result.table.loc[[*PRIORS, "harmonic"], "accuracy"] > 0.85).all()
     assert result.table["converged"].tolist() == [False] * 2 + [True] * 4
 

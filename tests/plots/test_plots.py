@@ -50,7 +50,8 @@ def three():
         patch.setattr("graphbayes.support.sizes.DRAW_BYTES", 1000)
         labels = {NODES[i]: CLASSES[i // 30] for i in range(0, 90, 4)}
         fit = gb.fit(nx.path_graph(NODES), labels, **QUICK)
-    assert "thinned" in fit.idata
+    with pytest.warns(gb.InputWarning, match="holds only"):
+        assert "thinned" in fit.idata
     return fit
 
 
@@ -236,6 +237,49 @@ def test_calibration_joins_only_bins_of_five_nodes_or_more(validated):
     assert line.get_xydata() == pytest.approx(np.array([[0.64, 0.5]]))
 
 
+def test_a_fit_alone_shows_its_calibration(two):
+    ax, table = plots.calibration(two, "posterior"), two.leave_one_out()
+    (dots,) = ax.collections
+    shares = (dots.get_sizes() - 8) / 250
+    accuracy = (table["label"] == table["predicted"]).mean()
+    assert shares @ dots.get_offsets()[:, 1] == pytest.approx(accuracy)
+    assert [text.split()[0] for text in legend(plots.calibration(two))][:2] == [
+        "calibrated",
+        "posterior",
+    ]
+
+
+def test_confusion_counts_the_leave_one_out_predictions(three):
+    ax, table = plots.confusion(three), three.leave_one_out()
+    ax.figure.canvas.draw()
+    classes = list(three.predict_proba())
+    cells = {text.get_position(): int(text.get_text()) for text in ax.texts}
+    counts = table.value_counts(["predicted", "label"])
+    assert cells == {tuple(map(classes.index, pair)): count for pair, count in counts.items()}
+
+
+def test_the_area_under_precision_and_recall_is_the_average_precision(three):
+    ax = plots.precision_recall(three)
+    ax.figure.canvas.draw()
+    areas = [np.diff(line.get_xdata()) @ line.get_ydata()[1:] for line in ax.lines[::2]]
+    assert np.mean(areas) == pytest.approx(three.scores().loc["average_precision", "estimate"])
+
+
+def test_an_explanation_shows_the_labels_that_count_most(three):
+    ax = plots.explanation(three, NODES[29], k=3)
+    ax.figure.canvas.draw()
+    top = three.explain(NODES[29]).dropna()[:3]
+    expected = [f"{style.literal(row.node)}: {row.amount:+.2f}" for row in top.itertuples()]
+    assert [text.get_text() for text in ax.texts] == expected
+
+
+@pytest.mark.parametrize("code", [0, 1])
+def test_a_class_keeps_its_colour_from_plot_to_plot(two, code):
+    for draw in (plots.band, plots.intervals, plots.precision_recall):
+        ax = draw(two, of=two.predict_proba().columns[code])
+        assert ax.lines[0].get_color() == style.colour(code)
+
+
 def test_samplers_mark_a_run_that_did_not_converge():
     table = pd.DataFrame({"ess_per_second": [1200, 4.5], "converged": [True, False]}, ["a", "b"])
     ax = plots.samplers(SamplerComparison(table, {}))
@@ -256,7 +300,10 @@ def test_samplers_mark_a_run_that_did_not_converge():
         (lambda fit: plots.intervals(fit, ["0"]), "not in the graph"),
         (lambda fit: plots.intervals(fit, []), "empty"),
         (lambda fit: plots.scale(with_scale(fit, gb.FixedScale(2))), "fixed at 2"),
-        (plots.calibration, "cross_validate"),
+        (lambda fit: plots.calibration(fit.predict()), "a Fit, or what cross_validate"),
+        (lambda fit: plots.precision_recall(fit, of="c"), "not a class"),
+        (lambda fit: plots.explanation(fit, "0"), "not in the graph"),
+        (lambda fit: plots.explanation(fit, 0, k=0), "k must be"),
         (plots.samplers, "compare_samplers"),
     ],
 )

@@ -10,7 +10,7 @@ from reference_cases import LIMIT, assert_mean, communities, quiet_fit
 from scipy import special
 
 import graphbayes as gb
-from graphbayes.results.calibration import Calibration
+from graphbayes.results.calibration import Calibration, least_probability
 from graphbayes.results.predictions import as_tuples
 
 
@@ -35,10 +35,9 @@ def test_many_labels_undo_a_known_distortion(classes, power):
 def test_sets_cover_at_their_level_and_hardly_more(level):
     rng, covered = np.random.default_rng(0), []
     for _ in range(40):
-        calibration = Calibration(*simulated(199, 5, 0.4, rng)[1:])
-        _, stated, codes, degrees = simulated(500, 5, 0.4, rng)
-        inside = calibration.sets(calibration(stated, degrees), stated.argmax(axis=1), level)
-        covered.append(inside[np.arange(500), codes].mean())
+        _, stated, codes, _ = simulated(699, 5, 0.4, rng)
+        own = stated[np.arange(699), codes]
+        covered.append(np.mean(own[199:] >= least_probability(own[:199], np.ones(199), level)))
     assert_mean(np.array(covered), level)
 
 
@@ -51,9 +50,11 @@ def test_any_calibration_keeps_the_order_and_nests_its_sets(count, classes, powe
     found, best = calibration(stated, degrees), stated.argmax(axis=1)
     np.testing.assert_allclose(found.sum(axis=1), 1)
     assert (np.diff(np.take_along_axis(found, stated.argsort(axis=1), axis=1)) >= 0).all()
-    before = np.eye(classes, dtype=bool)[best]
+    before, own, weights = np.eye(classes, dtype=bool)[best], *rng.random((2, count))
     for level in (0.01, 0.5, 0.8, 0.95, 0.999):
-        inside = calibration.sets(found, best, level)
+        inside = (found >= least_probability(own, weights, level)) | (
+            found == found.max(1)[:, None]
+        )
         assert (inside >= before).all()
         sets, before = as_tuples(inside, stated, list(range(classes))), inside
         assert [members[0] for members in sets] == best.tolist()

@@ -210,7 +210,7 @@ def test_labels_drawn_by_degree_are_noticed_and_reweighted():
     labels = truth.sample(300, weights=graph.sum(axis=1), replace=True, random_state=0)
     labels = labels[~labels.index.duplicated()]
     fit = quiet_fit(graph, labels, **QUICK)
-    assert not fit.representative and "differ from the others in their degree" in fit.summary()
+    assert not fit.representative and "differ from the others in degree" in fit.summary()
     for call in (fit.scores, lambda: fit.shortlist(0), lambda: fit.predict(calibrated=True)):
         with pytest.warns(gb.InputWarning, match="reweighted"):
             call()
@@ -236,7 +236,7 @@ def test_a_region_without_labels_is_reported_unfamiliar_and_left_open():
         totals = fit.totals()
     assert not fit.representative and (totals["upper"] - totals["lower"] > 0.2).all()
     unfamiliar = fit.unfamiliar()
-    assert list(unfamiliar.index) == list(graph)
+    assert list(unfamiliar.index) == list(range(900))
     assert metrics.roc_auc_score(truth[unfamiliar.index] == 2, unfamiliar) > 0.9
 
 
@@ -244,7 +244,7 @@ def test_a_region_without_labels_is_reported_unfamiliar_and_left_open():
 def test_any_small_fit_answers_in_range(n, count, features, seed):
     rng, graph = np.random.default_rng(seed), nx.gnp_random_graph(n, 0.3, seed)
     graph.add_edge(0, 1)
-    labels = dict(enumerate([0, 1, *rng.integers(3, size=min(count, n) - 2)]))
+    labels = dict(enumerate([0, 1, 1, *rng.integers(3, size=9)][: min(count, n)]))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         warnings.simplefilter("error", RuntimeWarning)

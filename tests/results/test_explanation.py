@@ -27,8 +27,9 @@ def fitted(classes, mixed, **options):
     )
 
 
-def assert_adds_up(fit, position, tolerance=1e-3):
-    table = fit.predict_proba()
+def assert_adds_up(fit, position, tolerance):
+    """`position` counts among the nodes that the container has."""
+    table = fit.predict_proba().iloc[fit._record.tracked if fit.exact else slice(None)]
     node, code = table.index[position], table.iloc[position].argmax()
     total, which = fit.explain(node)["amount"].sum(), {"node": position, "class": code}
     if fit.exact:
@@ -87,7 +88,7 @@ def test_a_fit_without_draws_at_its_labels_says_that_it_explains_the_approximati
 def test_files_of_every_format_answer_the_new_questions(path):
     fit = gb.load(path)
     n, name = len(fit.graph), fit.labels.iloc[0]
-    for position in (0, n // 2, n - 1):
+    for position in (0, 10, -1):
         assert_adds_up(fit, position, 0.02)
     assert fit.totals()["count"].sum() == pytest.approx(n) and len(fit.unfamiliar()) == n
     assert np.isfinite(fit.scores()).all(axis=None) and fit.representative in (True, False)

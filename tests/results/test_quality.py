@@ -64,6 +64,17 @@ def test_labels_that_are_noise_warn_and_say_what_is_left_to_try(options, advice)
 
 
 @pytest.mark.filterwarnings("error::graphbayes.AccuracyWarning")
+def test_a_useful_ranking_of_a_rare_class_is_no_cause_for_warning():
+    graph, group = communities(1000, 4, inside=10, between=1)
+    labels = (group == 0) & (np.random.default_rng(0).random(1000) < 0.25)
+    fit = quiet_fit(graph, labels[:700], prior="auto", **QUICK)
+    scores = fit.scores()
+    assert scores.loc["accuracy", "estimate"] < scores.loc["accuracy", ["baseline", "error"]].sum()
+    assert scores.loc["auc", "estimate"] > 0.75 and "no better" not in fit.summary()
+    assert "under half the labels are predicted right in True" in rows(fit)["weak"]
+
+
+@pytest.mark.filterwarnings("error::graphbayes.AccuracyWarning")
 def test_a_few_labels_cannot_show_a_fit_to_be_useless():
     assert "no better" not in quiet_fit(GRAPH, NOISE[:15], **QUICK).summary()
 

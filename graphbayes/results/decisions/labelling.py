@@ -11,9 +11,9 @@ import numpy as np
 from scipy.special import expit
 from scipy.stats import chi2
 
-from graphbayes.results.decisions.density import around, by_features
+from graphbayes.inputs.data import Data
 from graphbayes.results.decisions.shares import shares_by_inversion
-from graphbayes.results.record import Record
+from graphbayes.results.decisions.smoothers import Smoothers
 from graphbayes.results.scores import effective
 from graphbayes.support.arrays import Bools, Floats, Ints
 
@@ -26,8 +26,15 @@ _NEWTON_STEPS = 30
 #: Nodes with a lower chance than all but this many labels are out of the labels' reach. That is
 #: reported if they are more than this share of the unlabelled nodes.
 _STRAY_LABELS, _MOST_UNREACHED = 2, 0.1
+#: A region is out of reach too if it has less than this part of its share of the labels.
+_SPARSE = 0.25
 #: Classes that have the same number of labels, and at least this many, were given a quota.
 _LEAST_QUOTA = 5
+_BY_CLASS = (
+    "The labels look to have been picked for their class, so their shares say nothing of the "
+    "graph's. Those are inferred from the predictions, with wider intervals, and scores, sets and "
+    "lists are reweighted to them."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,56 +57,59 @@ class _Regression(NamedTuple):
     terms: int
 
 
-def labelling_of(record: Record, probabilities: Floats) -> Labelling:
+def labelling_of(data: Data, smoothers: Smoothers, probabilities: Floats) -> Labelling:
     """`probabilities` has a row for each node, and leave-one-out's at the labelled ones."""
-    labels, n = record.data.labels, record.data.graph.n
+    labels, n = data.labels, data.graph.n
     labelled, m = np.isin(np.arange(n), labels.positions), len(labels.codes)
-    nowhere = np.zeros(n, bool)
+    at_random = Labelling(True, np.ones(m), np.zeros(n, bool))
     if m == n:
-        return Labelling(True, np.ones(m), nowhere)
-    degrees, places = _degree_traits(record), _place_traits(record, labelled)
+        return at_random
+
+    def clear(gain: float, terms: int) -> bool:
+        least = _LEAST_DEVIANCE * min(m, n - m, _MOST_NODES)
+        return bool(gain > max(chi2.isf(_SIZE, max(terms, 1)), least))
+
+    degrees, places = _degree_traits(data, smoothers), _place_traits(data, smoothers, labelled)
     busy, near, classes = (_regress(x, labelled) for x in (degrees, places, probabilities[:, 1:]))
-    # Two labels near each other each count for the other, which doubles that gain by chance.
-    near = near._replace(gain=near.gain / 2)
-    least = _LEAST_DEVIANCE * min(m, n - m, _MOST_NODES)
-    alike = all(
-        each.gain <= max(chi2.isf(_SIZE, max(each.terms, 1)), least)
-        for each in (busy, near, classes)
-    )
-    quota = _has_quota(labels.codes)
-    if alike and not quota:
-        return Labelling(True, np.ones(m), nowhere)
-
-    if quota or classes.gain - classes.terms > max(busy.gain - busy.terms, near.gain - near.terms):
-        held_out, mean = probabilities[labels.positions], probabilities[~labelled].mean(axis=0)
-        shares = shares_by_inversion(held_out, labels.codes, mean, n - m)[0]
-        weights = (np.maximum(shares, 1 / m) / np.maximum(np.bincount(labels.codes), 1))[
-            labels.codes
-        ]
-        remark = (
-            "The labels look to have been picked for their class, so their shares say nothing of "
-            "the graph's. Those are inferred from the predictions, with wide intervals, and "
-            "scores, sets and lists are reweighted to them."
-        )
+    # Two labels near each other each count for the other, which doubles the gain by chance.
+    differ = clear(*busy[1:]) or clear(near.gain / 2, near.terms) or clear(*classes[1:])
+    likeliest = max(busy, near, classes, key=lambda each: each.gain - each.terms)
+    if _has_quota(labels.codes) or (differ and likeliest is classes):
+        mean = probabilities[~labelled].mean(axis=0)
+        shares = shares_by_inversion(probabilities[labels.positions], labels.codes, mean, n - m)[0]
+        weights = np.maximum(shares, 1 / m)[labels.codes] / np.bincount(labels.codes)[labels.codes]
         # Two classes may well tie by chance.
-        alike = alike and len(labels.classes) == 2
-        return Labelling(alike, weights / weights.mean(), nowhere, True, remark)
+        alike = not differ and len(labels.classes) == 2
+        return Labelling(alike, weights / weights.mean(), at_random.unreached, True, _BY_CLASS)
+    if not differ:
+        return at_random
+    both = _regress(np.hstack([degrees, places]), labelled)
+    regional = likeliest is near or clear((both.gain - busy.gain) / 2, near.terms)
+    return _reweighted(both.log_odds, labels.positions, regional)
 
-    log_odds = _regress(np.hstack([degrees, places]), labelled).log_odds
-    lowest = np.sort(log_odds[labelled])[min(_STRAY_LABELS, m - 1)]
-    weights = np.exp(lowest - np.maximum(log_odds[labels.positions], lowest))
-    unreached = ~labelled & (log_odds < lowest)
-    cause = "their degree" if busy.gain > near.gain else "where they lie"
+
+def _reweighted(log_odds: Floats, positions: Ints, regional: bool) -> Labelling:
+    """`regional` says that the degrees do not account for which nodes are labelled."""
+    own, others = np.sort(log_odds[positions]), np.sort(np.delete(log_odds, positions))
+    below, m = np.searchsorted(others, own) / len(others), len(own)
+    stray = min(_STRAY_LABELS, m - 1)
+    if regional:
+        # The traits blur a region's border, so some labels seem to lie within it.
+        stray = np.flatnonzero(np.arange(m) / m <= _SPARSE * below).max(initial=stray)
+    weights = np.exp(own[stray] - np.maximum(log_odds[positions], own[stray]))
     remark = (
-        f"The labelled nodes differ from the others in {cause}. Scores, totals, sets and lists "
-        f"are reweighted, which leaves the {m:,} labels worth {effective(weights):,.0f}."
+        f"The labelled nodes differ from the others in {'where they lie' if regional else 'degree'}"
+        f". Scores, totals, sets and lists are reweighted, which leaves the {m:,} labels worth "
+        f"{effective(weights):,.0f}."
     )
-    if (share := unreached.sum() / (n - m)) <= _MOST_UNREACHED:
-        return Labelling(False, weights / weights.mean(), nowhere, remark=remark)
-    remark += (
-        f" No weights can stand for the {share:.0%} of the unlabelled nodes that are like hardly "
-        "any labelled one: the totals' intervals allow them any class. Label some of them."
-    )
+    unreached = np.zeros(len(log_odds), bool)
+    if below[stray] > _MOST_UNREACHED:
+        unreached = log_odds < own[stray]
+        unreached[positions] = False
+        remark += (
+            f" No weights can stand for the {below[stray]:.0%} of the unlabelled nodes that are "
+            "like hardly any labelled one, so the totals allow them any class. Label some of them."
+        )
     return Labelling(False, weights / weights.mean(), unreached, remark=remark)
 
 
@@ -110,25 +120,25 @@ def _has_quota(codes: Ints) -> bool:
     return bool(counts.max() >= _LEAST_QUOTA and tied >= np.clip(len(counts), 2, 4))
 
 
-def _degree_traits(record: Record) -> Floats:
-    adjacency = record.data.graph.adjacency
+def _degree_traits(data: Data, smoothers: Smoothers) -> Floats:
+    adjacency = data.graph.adjacency
     links, strength = np.diff(adjacency.indptr), adjacency.sum(axis=1)
     # An isolated node counts as one with half a link.
     degree = np.log(np.maximum(links, 0.5))
     weighted = np.log(np.where(links > 0, strength, strength.sum() / max(2 * adjacency.nnz, 1)))
-    return np.column_stack([degree, degree**2, weighted, around(record, degree[:, None], 1)])
+    return np.column_stack([degree, degree**2, weighted, smoothers.by_walk(degree[:, None], 1)])
 
 
-def _place_traits(record: Record, labelled: Bools) -> Floats:
+def _place_traits(data: Data, smoothers: Smoothers, labelled: Bools) -> Floats:
     """The density of labels at each node. It must not see the node's own, so its fold is hidden."""
     n = len(labelled)
     fold = np.random.default_rng(0).integers(_FOLDS, size=n)
     seen = fold[:, None] != np.arange(_FOLDS)
     means = labelled @ seen.astype(np.float32) / np.maximum(seen.sum(axis=0), 1)
     excess = seen * (labelled[:, None] - means)
-    densities = [around(record, excess), *by_features(record, excess)]
+    densities = [smoothers.by_walk(excess), *smoothers.by_features(excess)]
     own = [density[np.arange(n), fold] for density in densities]
-    return np.column_stack([*own, record.data.covariates.values])
+    return np.column_stack([*own, data.covariates.values])
 
 
 def _regress(traits: Floats, labelled: Bools) -> _Regression:

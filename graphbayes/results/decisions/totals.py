@@ -55,10 +55,10 @@ def _groups(by: Any, graph: Graph) -> tuple[Ints, pd.Index]:
     table, rows = by_node(by, graph, "by")
     if table.shape[1] != 1:
         raise InputError(f"by must give one group for each node, not {table.shape[1]} columns.")
-    codes, names = pd.factorize(
-        pd.DataFrame(table).iloc[:, 0].array.take(rows, allow_fill=True), True
-    )
+    codes, names = pd.factorize(pd.DataFrame(table).iloc[:, 0].iloc[rows[rows >= 0]], sort=True)
     if not len(names):
         raise InputError("by gives no node a group.")
     name = by.name if isinstance(by, pd.Series) else None
-    return codes, pd.Index(names, name="group" if name in (None, "class") else name)
+    groups = np.full(graph.n, -1)
+    groups[rows >= 0] = codes
+    return groups, pd.Index(names, name="group" if name in (None, "class") else name)
