@@ -38,7 +38,7 @@ def explanation(
     points = draw_links(ax, graph.adjacency, nodes)
     ax.scatter(*points.T, s=22, c=style.GREY, edgecolors="w", zorder=2)
     at, codes = points[np.searchsorted(nodes, chosen)], labels.codes_at(chosen)
-    areas = 40 + 360 * abs(amounts[chosen]) / (abs(amounts[chosen]).max() or 1)
+    areas = 25 + 200 * abs(amounts[chosen]) / (abs(amounts[chosen]).max() or 1)
     key = [(Line2D([], [], color=style.INK, marker="*", ls=""), style.literal(node))]
     for code in np.unique(codes):
         colour, marker, shown = style.colour(code), style.marker(code), codes == code

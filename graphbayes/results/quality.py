@@ -48,17 +48,19 @@ def _class_rows(calibrated: Calibrated) -> Rows:
     labels, weights, rows = calibrated.labels, calibrated.labelling.weights, []
     names, codes = [examples([name]) for name in labels.classes], labels.codes
     shares = np.bincount(codes, weights, len(names)) / len(codes)
-    if (rare := rare_class(shares)) is not None:
+    counts = np.bincount(codes, minlength=len(names))
+    enough = counts >= fewest_labels(_USUAL_LEVEL)
+    # Of several rare classes, one with enough labels to judge its ranking by.
+    if (rare := rare_class(shares * enough if enough.sum() > 1 else shares)) is not None:
         auc, precision = ranking(calibrated.held_out[:, rare], codes == rare, weights[None])[:, 0]
         text = f"average precision {precision:.1%} at a base rate of {shares[rare]:.1%}"
         rows.append(("ranking", f"of the rare class {names[rare]}: {text}; AUC {auc:.2f}"))
-    counts = np.bincount(codes, minlength=len(names))
     found = np.bincount(codes, hits(calibrated.held_out, codes), len(names))
     if weak := [
         f"{names[k]} ({found[k]:.0f} of {counts[k]})" for k in np.flatnonzero(2 * found < counts)
     ]:
         rows.append(("weak", f"under half the labels are predicted right in {listed(weak)}"))
-    if few := [names[k] for k in np.flatnonzero(counts < fewest_labels(_USUAL_LEVEL))]:
+    if few := [names[k] for k in np.flatnonzero(~enough)]:
         rows.append(("too few", f"{_USUAL_LEVEL:.0%} sets by class cannot rule out {listed(few)}"))
     return rows
 

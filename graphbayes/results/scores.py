@@ -75,7 +75,7 @@ def effective(weights: Floats) -> float:
 def rare_class(counts: Floats) -> int | None:
     """The rarest class that occurs, if it is rare."""
     code = int(np.where(counts > 0, counts, np.inf).argmin())
-    return code if counts[code] < _RARE * counts.mean() else None
+    return code if counts[code] < _RARE * counts[counts > 0].mean() else None
 
 
 def ranked_classes(counts: Floats) -> Ints:

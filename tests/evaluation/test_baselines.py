@@ -63,6 +63,9 @@ def test_scores_of_a_worked_example():
             "log_loss": -np.log(0.8 * 0.15 * 0.5 * 1e-6) / 4,
             "brier": 2 * (0.2**2 + 0.85**2 + 0.5**2 + 1) / 4,
             "calibration_error": (2 * 0.325 + 0 + 1) / 4,
+            "balanced_accuracy": (1 / 2 + 0.5 / 2) / 2,
+            "auc": 1 / 4,
+            "average_precision": (1 / 2 + 2 / 4) / 2,
         }
     )
     assert reliability(probabilities, codes).nodes.tolist() == [1, 2, 1]

@@ -229,6 +229,12 @@ def test_labels_picked_for_their_class_do_not_set_the_shares(counts):
     assert not fit.representative and (labels == 0).mean() < lower < 0.75 < upper
 
 
+def test_evenly_spaced_labels_are_representative():
+    assert quiet_fit(
+        nx.path_graph(400), {i: i < 150 for i in range(0, 400, 4)}, **QUICK
+    ).representative
+
+
 def test_a_region_without_labels_is_reported_unfamiliar_and_left_open():
     graph, truth = communities(900, 3, inside=8, between=0.3)
     fit = quiet_fit(graph, truth[truth < 2].sample(201, random_state=0), **QUICK)
@@ -252,6 +258,10 @@ def test_any_small_fit_answers_in_range(n, count, features, seed):
         share, lower, upper, counts = fit.totals().to_numpy().T
         assert (np.diff([0 * share, lower, share, upper, 0 * share + 1], axis=0) > -1e-9).all()
         assert counts.sum() == pytest.approx(n)
+        f = fit.idata["approximation"]["f_mean"][-1].to_numpy()
+        assert fit.explain(n - 1, of=1)["amount"].sum() == pytest.approx(
+            f[1] if f.ndim else f, abs=1e-5
+        )
         assert np.isfinite(fit.scores()).all(axis=None) and fit.unfamiliar().between(0, 1).all()
         assert not fit.shortlist(1, 0.5).index.isin(labels).any() and "accuracy" in fit.summary()
 

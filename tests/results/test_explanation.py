@@ -64,7 +64,7 @@ def test_the_nearest_label_moves_a_node_most_and_towards_its_own_class():
     prior = gb.LaplacianPrior(q=1, shift=0.3, scale=gb.FixedScale(0.1))
     fit = quiet_fit(nx.path_graph(30), {0: "a", 10: "b", 20: "a", 29: "b"}, prior=prior, draws=100)
     for node, nearest, label, sign in ((11, 10, "b", 1), (19, 20, "a", -1)):
-        first = fit.explain(node).iloc[0]
+        first = fit.explain(node).dropna().iloc[0]
         assert (first["node"], first["label"], np.sign(first["amount"])) == (nearest, label, sign)
 
 

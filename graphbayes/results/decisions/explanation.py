@@ -20,13 +20,16 @@ def explanation(posterior: Posterior, labels: pd.Series, node: int, code: int) -
     unit = np.zeros((data.graph.n, 1))
     unit[node] = 1
     named = {"node": labels.index.to_numpy(object), "label": labels.to_numpy(object)}
-    tables = [
-        pd.DataFrame({"part": part, **named, "amount": column[data.labels.positions, 0] * weights})
-        for part, column in problem.covariance.by_part(unit).items()
-    ]
-    # The level is nearly flat, so the labels' shares in it are huge and cancel. It gets one row.
     terms = ["level", *(f"covariate {name}" for name in data.covariates.names)]
-    amounts = list(problem.design[:, node] * coefficients)
+    amounts, tables = list(problem.design[:, node] * coefficients), []
+    level = problem.covariance.level[data.labels.positions]
+    for part, column in problem.covariance.by_part(unit).items():
+        # With the level taken out, K is negative between far nodes. What the node shares with the
+        # median label is therefore counted as level, so that far labels have amounts near 0.
+        shared = column[data.labels.positions, 0]
+        common = np.median(shared / level) * level
+        amounts[0] += common @ weights
+        tables.append(pd.DataFrame({"part": part, **named, "amount": (shared - common) * weights}))
     if is_mixed(posterior.record.prior):
         terms.append("nugget")
         amounts.append(NUGGET * (unit[data.labels.positions, 0] - 1 / data.graph.n) @ weights)

@@ -138,6 +138,8 @@ def _place_traits(data: Data, smoothers: Smoothers, labelled: Bools) -> Floats:
     excess = seen * (labelled[:, None] - means)
     densities = [smoothers.by_walk(excess), *smoothers.by_features(excess)]
     own = [density[np.arange(n), fold] for density in densities]
+    # Labels that keep away from one another, as on a grid, are spread well and not biased.
+    own = [each for each in own if each[labelled].mean() > each.mean()]
     return np.column_stack([*own, data.covariates.values])
 
 

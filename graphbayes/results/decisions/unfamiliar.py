@@ -12,7 +12,7 @@ _SUSPECT = 0.5
 
 
 def unfamiliarity(calibrated: Calibrated) -> Floats:
-    """Three signs are added: an unsure prediction, few labels nearby, and few on similar features."""
+    """The signs are an unsure prediction, few labels nearby, and few on similar features."""
     smoothers, labels = calibrated.smoothers, calibrated.labels
     given = np.zeros(calibrated.probabilities.shape, np.float32)
     given[labels.positions, labels.codes] = 1
