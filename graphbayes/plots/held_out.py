@@ -1,9 +1,9 @@
 """Pictures of how a fit predicts its own labels when each is left out."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
-from matplotlib.artist import setp
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
@@ -39,9 +39,8 @@ def confusion(fit: Fit, *, ax: Axes | None = None) -> Axes:
         dark = shares[row, column] * (1 - colours[column].mean()) > 0.45
         ink = "white" if dark else style.INK
         ax.text(column, row, f"{counts[row, column]:,}", color=ink, ha="center", va="center")
-    ax.set_xticks(range(size), names)
-    if max(map(len, names)) > 3:
-        setp(ax.get_xticklabels(), rotation=45, ha="right", rotation_mode="anchor")
+    slanted: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(range(size), names, **(slanted if max(map(len, names)) > 3 else {}))
     ax.set_yticks(range(size), names)
     ax.set(xlabel="predicted when left out", ylabel="label")
     return ax

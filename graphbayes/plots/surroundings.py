@@ -1,6 +1,7 @@
 """The labels that moved one node's prediction, in the part of the graph between them."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,6 +10,7 @@ from matplotlib.lines import Line2D
 from graphbayes.plots import style
 from graphbayes.plots.ranking import between, draw_links, name_node
 from graphbayes.results.fit import Fit
+from graphbayes.support.arrays import Ints
 from graphbayes.support.checks import whole_number
 
 
@@ -36,18 +38,22 @@ def explanation(
 
     ax = style.axes(ax, (7.5, 5.5))
     points = draw_links(ax, graph.adjacency, nodes)
-    ax.scatter(*points.T, s=22, c=style.GREY, edgecolors="w", zorder=2)
-    at, codes = points[np.searchsorted(nodes, chosen)], labels.codes_at(chosen)
-    areas = 25 + 200 * abs(amounts[chosen]) / (abs(amounts[chosen]).max() or 1)
-    key = [(Line2D([], [], color=style.INK, marker="*", ls=""), style.literal(node))]
+
+    def dots(shown: Ints, area: Any, colour: str, marker: str) -> Line2D:
+        x, y = points[np.searchsorted(nodes, shown)].T
+        ax.scatter(x, y, s=area, c=colour, marker=marker, edgecolors="w", zorder=2)
+        return Line2D([], [], color=colour, marker=marker, ls="")
+
+    dots(nodes, 22, style.GREY, "o")
+    codes, key = labels.codes_at(chosen), []
+    areas = 25 + 200 * abs(amounts) / (abs(amounts).max() or 1)
     for code in np.unique(codes):
-        colour, marker, shown = style.colour(code), style.marker(code), codes == code
-        ax.scatter(*at[shown].T, s=areas[shown], c=colour, marker=marker, edgecolors="w", zorder=3)
-        name = style.literal(labels.classes[code])
-        key.append((Line2D([], [], color=colour, marker=marker, ls=""), name))
-    for position, point in zip(chosen, at, strict=True):
+        members = chosen[codes == code]
+        mark = dots(members, areas[members], style.colour(code), style.marker(code))
+        key.append((mark, style.literal(labels.classes[code])))
+    key.insert(0, (dots(np.array([centre]), 260, style.INK, "*"), style.literal(node)))
+    for position, point in zip(chosen, points[np.searchsorted(nodes, chosen)], strict=True):
         name_node(ax, f"{style.literal(graph.nodes[position])}: {amounts[position]:+.2f}", point)
-    ax.scatter(*points[nodes == centre].T, s=260, c=style.INK, marker="*", edgecolors="w", zorder=4)
     name, total = labels.classes[fit._code_at(centre, of)], table["amount"].sum()
     shown = amounts[chosen].sum()
     title = f"The score of {style.literal(name)} is {total:+.2f}; these labels give {shown:+.2f}"
