@@ -164,10 +164,10 @@ def sampled(case: Case, how: str, seeds: range) -> Row:
     return (random_figures if how == "random" else biased_figures)(rows)
 
 
-def withheld(case: Case, first: int) -> Row:
+def withheld(case: Case, first: int, rounds: int) -> Row:
     """Each class in turn has no label."""
     rows = []
-    for seed in range(first, first + case.truth.nunique()):
+    for seed in range(first, first + rounds * case.truth.nunique()):
         fit = fitted(case, "withheld", seed)
         new = case.truth.drop(fit.labels.index) == withheld_class(case, seed)
         signs = fit.unfamiliar(), -fit.predict_proba(calibrated=True).max(axis=1)
@@ -215,6 +215,7 @@ def main() -> None:
     arguments.add_argument("--first-seed", type=int, default=100)
     arguments.add_argument("--nodes", type=int, default=100_000, help="of the graph added for cost")
     options = arguments.parse_args()
+    first, count = options.first_seed, options.samples
     warnings.simplefilter("ignore")
     print_machine()
     cases = [read(options.data / name) for name in options.graphs]
@@ -222,9 +223,9 @@ def main() -> None:
         cost(planted(5000))  # loads the compiled code
         print_table({case.name: cost(case) for case in [*cases, planted(options.nodes)]})
     elif options.part == "withheld":
-        print_table({case.name: withheld(case, options.first_seed) for case in cases})
+        print_table({case.name: withheld(case, first, count) for case in cases})
     else:
-        seeds = range(options.first_seed, options.first_seed + options.samples)
+        seeds = range(first, first + count)
         print_table({case.name: sampled(case, options.part, seeds) for case in cases})
 
 

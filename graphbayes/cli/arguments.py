@@ -148,9 +148,7 @@ def _add_output(add: Callable[..., Any]) -> None:
     add("--totals", metavar="FILE", help="each class's share of the nodes, with its interval")
     add("--shortlist", metavar="FILE", help="the unlabelled nodes likeliest to be of class --of")
     add("--of", metavar="CLASS", help="the class of the shortlist")
-    add(
-        "--false-share", type=_level, metavar="P", help="of the shortlist's nodes, on average (0.1)"
-    )
+    add("--false-share", type=_level, metavar="P", help="its expected share of wrong nodes (0.1)")
     add("--save", metavar="FILE", help="the whole fit, as netCDF for graphbayes.load")
     add("--plot", metavar="FILE", help="a picture of the graph: .png, .svg or .pdf")
     add("--quiet", action="store_true", help="show only warnings and errors")

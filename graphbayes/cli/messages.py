@@ -113,12 +113,10 @@ def reporting_warnings(path: str | None = None, role: str | None = None) -> Iter
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         # A dependency's plans are nothing that a user of the command can act on.
-        if (
-            not issubclass(category, FutureWarning | DeprecationWarning)
-            and str(message) not in shown
-        ):
-            shown.add(str(message))
-            report("warning", (f"{path}: " if path else "") + with_flags(str(message), role))
+        if issubclass(category, FutureWarning | DeprecationWarning) or str(message) in shown:
+            return
+        shown.add(str(message))
+        report("warning", (f"{path}: " if path else "") + with_flags(str(message), role))
 
     with warnings.catch_warnings():
         for category in (InputWarning, ConvergenceWarning, ImproperPriorWarning):

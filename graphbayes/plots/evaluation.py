@@ -59,13 +59,12 @@ def calibration(
     chance = 1 / classes
     (diagonal,) = ax.plot([chance, 1], [chance, 1], ":", color=style.GREY, zorder=1)
     ax.set(xlabel="probability of the predicted class", ylabel="share correct")
-    style.legend(
-        ax, [*entries, (diagonal, "ideal" if isinstance(result, Fit) else "calibrated")], "beside"
-    )
+    ideal = "ideal" if "calibrated" in known else "calibrated"
+    style.legend(ax, [*entries, (diagonal, ideal)], "beside")
     return ax
 
 
-def _curves(result: CrossValidation | Fit) -> tuple[dict[Hashable, Reliability], int]:
+def _curves(result: CrossValidation | Fit) -> tuple[dict[Any, Reliability], int]:
     """Each method's bins, and the number of classes."""
     if isinstance(result, Fit):
         calibrated = result._reweighted()
@@ -74,9 +73,8 @@ def _curves(result: CrossValidation | Fit) -> tuple[dict[Hashable, Reliability],
             "calibrated": calibrated.held_out,
             "posterior": result._posterior.held_out.probabilities,
         }
-        return {name: reliability(each, labels.codes, weights) for name, each in both.items()}, len(
-            labels.classes
-        )
+        curves = {name: reliability(each, labels.codes, weights) for name, each in both.items()}
+        return curves, len(labels.classes)
     style.expect("result", result, CrossValidation, "a Fit, or what cross_validate returns")
     classes = next(iter(result.probabilities.values())).columns
     codes = classes.get_indexer(result.held_out["label"])

@@ -20,6 +20,8 @@ _IMPUTED = 4000
 
 
 class Calibrated:
+    """The labels' weights take a regression over all the nodes, and are found on first use."""
+
     def __init__(self, posterior: Posterior) -> None:
         self.record, self.labels = posterior.record, posterior.record.data.labels
         degrees, positions = np.diff(self.record.data.graph.adjacency.indptr), self.labels.positions
@@ -79,17 +81,11 @@ class Calibrated:
         return inside
 
     def shortlist(self, code: int, false_share: float) -> pd.DataFrame:
-        codes, weights, nodes = (
-            self.labels.codes,
-            self.labelling.weights,
-            self.record.data.graph.nodes,
-        )
+        nodes, wrong = self.record.data.graph.nodes, self.labels.codes != code
         others = np.setdiff1d(np.arange(len(nodes)), self.labels.positions)
-        candidates, held_out = (
-            self._at_true_shares(each)[:, code]
-            for each in (self.probabilities[others], self.held_out)
-        )
-        listed, shares = shortlist(candidates, held_out, codes != code, weights, false_share)
+        candidates = self._at_true_shares(self.probabilities[others])[:, code]
+        held_out = self._at_true_shares(self.held_out)[:, code]
+        listed, shares = shortlist(candidates, held_out, wrong, self.labelling.weights, false_share)
         columns = {"probability": candidates[listed], "false_share": shares}
         return pd.DataFrame(columns, nodes[others[listed]])
 

@@ -121,9 +121,8 @@ def reliability(probabilities: Floats, codes: Ints, weights: Floats | None = Non
     weights = np.ones(len(codes)) if weights is None else weights
     total, right = np.bincount(bins, weights), hits(probabilities, codes)
     confidence, right = (np.bincount(bins, weights * each) / total for each in (confidence, right))
-    return Reliability(
-        confidence, right, count, float(np.average(abs(right - confidence), weights=total))
-    )
+    error = float(np.average(abs(right - confidence), weights=total))
+    return Reliability(confidence, right, count, error)
 
 
 def hits(probabilities: Floats, codes: Ints) -> Floats:

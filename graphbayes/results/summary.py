@@ -59,11 +59,8 @@ def summarise(posterior: Posterior, quality: Rows) -> Summary:
         rows.append(("note", f"{uninformed:,} nodes lie in components without a label."))
     rows += [("note", note) for note in record.notes]
     # Faults come first, since they put all the rest in doubt.
-    rows = (
-        [("doubtful", "The fit did not converge; see below.")] * bool(record.faults)
-        + quality
-        + rows
-    )
+    faults = [("doubtful", "The fit did not converge; see below.")] if record.faults else []
+    rows = faults + quality + rows
     summary = Summary("\n".join(f"{name:<11}{text}" for name, text in rows))
     summary.rows = rows
     return summary

@@ -1,5 +1,6 @@
 """An explanation adds up to its node's mean of f, for every kind of fit."""
 
+from itertools import product
 from pathlib import Path
 
 import arviz as az
@@ -40,10 +41,9 @@ def assert_adds_up(fit, position, tolerance):
     assert total == pytest.approx(mean, abs=tolerance)
 
 
-@pytest.mark.parametrize("classes", [2, 3])
 @pytest.mark.parametrize(
-    ("sampler", "mixed"),
-    [("approximate", False), ("approximate", True), ("collapsed", True), ("many-labels", False)],
+    ("sampler", "mixed", "classes"),
+    [*product(["approximate", "collapsed"], [False, True], [2, 3]), ("gibbs", False, 2)],
 )
 def test_the_amounts_sum_to_the_mean_of_f_also_once_loaded(sampler, mixed, classes, tmp_path):
     fit = fitted(classes, mixed, sampler=sampler, chains=2, draws=500, cores=1)

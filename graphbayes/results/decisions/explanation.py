@@ -34,6 +34,5 @@ def explanation(posterior: Posterior, labels: pd.Series, node: int, code: int) -
         terms.append("nugget")
         amounts.append(NUGGET * (unit[data.labels.positions, 0] - 1 / data.graph.n) @ weights)
     tables.append(pd.DataFrame({"part": terms, "node": None, "label": None, "amount": amounts}))
-    return pd.concat(tables).sort_values(
-        "amount", key=abs, ascending=False, kind="stable", ignore_index=True
-    )
+    table = pd.concat(tables)
+    return table.sort_values("amount", key=abs, ascending=False, kind="stable", ignore_index=True)
