@@ -22,7 +22,9 @@ def shares_by_correction(
     weights = weights / weights.sum()
     residuals, worth = np.eye(len(mean))[codes] - held_out, 1 / (weights @ weights)
     shares = _normalised(mean + weights @ residuals * worth / (worth + 1))
-    squares = worth**2 * weights**2 @ residuals**2
+    # Where errors are rare, a sample that happens to hold few would understate their variance.
+    seen, implied = weights**2 @ residuals**2, weights**2 @ (held_out * (1 - held_out))
+    squares = worth**2 * np.maximum(seen, implied)
     padded = (worth * shares + 0.5) / (worth + 1)
     spread = padded * (1 - padded)
     unexplained = (squares / spread + _PADDING) / (worth + _PADDING)
