@@ -1,5 +1,6 @@
 """Pieces of the table that `predict` gives."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,21 @@ def sorted_quantiles(rows: Floats, shares: Floats) -> Floats:
 
 def as_tuples(inside: Bools, probabilities: Floats, classes: list[Any]) -> np.ndarray:
     """Each row's classes that are `inside`, the likeliest first."""
-    order = np.argsort(-probabilities, axis=1, kind="stable").astype(np.int16)
+    order = np.argsort(np.where(inside, -probabilities, 1), axis=1, kind="stable").astype(np.int16)
     order[np.arange(len(classes)) >= inside.sum(axis=1, keepdims=True)] = -1
     # Most nodes share their set with many others.
     distinct, which = np.unique(order.view(f"V{2 * len(classes)}").ravel(), return_inverse=True)
     rows = distinct.view(np.int16).reshape(-1, len(classes)).tolist()
     sets = (tuple(classes[code] for code in row if code >= 0) for row in rows)
     return np.fromiter(sets, object, len(rows))[which]
+
+
+def joined(names: Iterable[Any]) -> str:
+    """With | between them. A name that could be misread is quoted, as a field of a CSV file is."""
+    texts = map(str, names)
+    return "|".join(
+        '"' + x.replace('"', '""') + '"' if "|" in x or x[:1] == '"' else x for x in texts
+    )
 
 
 def informed(record: Record) -> Bools:
