@@ -29,6 +29,7 @@ from scipy import sparse
 
 import graphbayes as gb
 from graphbayes.inputs.graph import Graph, node_index
+from graphbayes.model.recognition import problem_of
 from graphbayes.results.storage import ids, netcdf
 from graphbayes.results.storage.file import FORMAT
 from graphbayes.results.storage.schema import as_bytes, from_bytes
@@ -40,6 +41,7 @@ KARATE = FIXTURES / "format1-pymc5.nc"
 GRID = FIXTURES / "format1-pymc6.nc"
 WORDS = FIXTURES / "format2-exact.nc"
 APPROXIMATE = FIXTURES / "format2-approximate.nc"
+FORMAT_3 = FIXTURES / "format3-exact.nc"
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files and signals")
 
 ODD_IDS = [
@@ -262,7 +264,9 @@ def test_format_1_from_pymc_6():
     assert "truncated to the 20 smoothest" in fit.summary()
 
 
-@pytest.mark.parametrize("path", [KARATE, GRID, WORDS, APPROXIMATE], ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", [KARATE, GRID, WORDS, APPROXIMATE, FORMAT_3], ids=lambda path: path.stem
+)
 def test_a_file_gives_the_table_that_its_writer_gave(path, tmp_path):
     expected = pd.read_csv(path.with_suffix(".csv"), float_precision="round_trip")
     gb.load(path).save(tmp_path / "again.nc")
@@ -298,6 +302,22 @@ def test_format_2_with_sparse_features():
         [0.797248, 0.851509, 0.736497, 0.594478, 0.670103], abs=1e-6
     )
     assert fit.loo_idata["log_likelihood"]["y"].shape == (2, 25, 5)
+
+
+def test_format_2_keeps_the_prior_that_its_writer_used(tmp_path):
+    gb.load(WORDS).save(tmp_path / "again.nc")
+    for path in (WORDS, tmp_path / "again.nc"):
+        variances = problem_of(gb.load(path).model).covariance.block(np.arange(3)).diagonal()
+        # As release 13ad005 computes them.
+        assert variances == pytest.approx([1.23799, 1.40937, 1.09023], abs=1e-4)
+
+
+def test_format_3_keeps_its_findings_and_weights():
+    fit = gb.load(FORMAT_3)
+    assert "the features matter" in fit.summary() and not fit._record.old_scaling
+    with h5py.File(FORMAT_3) as file:
+        assert file.attrs["graphbayes_format"] == 3 and "mean_weights" in file["graphbayes"]
+    assert len(fit.explain(35))
 
 
 def test_format_2_of_an_approximate_fit():
