@@ -46,7 +46,7 @@ class Fit:
         self._record = record
         self._model: pm.Model | None = None
         self._posterior = posterior_of(idata, record)
-        self._told_of_thinning = False
+        self._warned_of_thinning = False
 
     @property
     def idata(self) -> Any:
@@ -57,8 +57,8 @@ class Fit:
         that. An approximate fit has no draws, and so has `approximation` and `observed_data` alone.
         """
         tracked, n = len(self._record.tracked), self._record.data.graph.n
-        if 0 < tracked < n and not self._told_of_thinning:
-            self._told_of_thinning = True
+        if 0 < tracked < n and not self._warned_of_thinning:
+            self._warned_of_thinning = True
             warn(thinning_note(tracked, n))
         return self._posterior.idata
 
