@@ -95,7 +95,7 @@ def _reweighted(log_odds: Floats, positions: Ints, regional: bool) -> Labelling:
     stray = min(_STRAY_LABELS, m - 1)
     if regional:
         # The traits blur a region's border, so some labels seem to lie within it.
-        stray = np.flatnonzero(np.arange(m) / m <= _SPARSE * below).max(initial=stray)
+        stray = int(np.flatnonzero(np.arange(m) / m <= _SPARSE * below).max(initial=stray))
     weights = np.exp(own[stray] - np.maximum(log_odds[positions], own[stray]))
     remark = (
         f"The labelled nodes differ from the others in {'where they lie' if regional else 'degree'}"
