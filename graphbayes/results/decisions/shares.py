@@ -29,9 +29,11 @@ def shares_by_correction(
     spread = padded * (1 - padded)
     unexplained = (squares / spread + _PADDING) / (worth + _PADDING)
     # The nodes' own classes vary too, which counts where they are few.
-    pull = z**2 * unexplained * (1 / worth + 1 / count)
-    half = np.sqrt(pull * shares * (1 - shares) + pull**2 / 4)
-    return np.array([shares, *((shares + pull / 2 + side * half) / (1 + pull) for side in (-1, 1))])
+    width = z**2 * unexplained * (1 / worth + 1 / count)
+    half = np.sqrt(width * shares * (1 - shares) + width**2 / 4)
+    return np.array(
+        [shares, *((shares + width / 2 + side * half) / (1 + width) for side in (-1, 1))]
+    )
 
 
 def shares_by_inversion(
