@@ -41,10 +41,16 @@ PARTS = (
 
 
 class Case:
-    def __init__(self, folder: Path) -> None:
+    """Split 0 is the published one. The others are random, and have its sizes."""
+
+    def __init__(self, folder: Path, split: int = 0) -> None:
         self.name, (self.graph, self.truth) = folder.name, read_case(folder)
         self.training, self.test = read_splits(folder, self.truth)[0]
         self.valid = read_nodes(folder / "valid.csv", self.truth)
+        if split:
+            sizes = np.cumsum([len(self.training), len(self.valid), len(self.test)])
+            shuffled = self.truth.sample(frac=1, random_state=split).index
+            self.training, self.valid, self.test = map(pd.Index, np.split(shuffled, sizes)[:3])
         self.pooled = self.training.union(self.valid)
         path = folder / "features.npz"
         self.features = sparse.csr_array(sparse.load_npz(path)) if path.exists() else None

@@ -2,7 +2,8 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from types import FrameType
 from typing import Any
@@ -43,6 +44,19 @@ def warn(message: str, category: type[Warning] = InputWarning) -> None:
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "graphbayes":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def prefixed(prefix: str) -> Iterator[None]:
+    """Say what the errors and warnings inside are about."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", InputWarning)
+            yield
+    except InputError as error:
+        raise InputError(f"{prefix}{error}") from error.__cause__
+    for warning in caught:
+        warn(f"{prefix}{warning.message}", warning.category)
 
 
 def examples(values: Iterable[Any], most: int = 3) -> str:

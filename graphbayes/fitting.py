@@ -50,12 +50,13 @@ def fit(
     random_seed: Any = None,
     progressbar: bool = True,
     keep: Iterable[Hashable] | None = None,
+    directed: bool | None = None,
 ) -> Fit:
     """Sample the posterior of every node's label.
 
     Parameters
     ----------
-    graph : networkx graph, adjacency matrix or edge DataFrame
+    graph : networkx graph, adjacency matrix or edge DataFrame; or a dict of several, by name.
     labels : a mapping, a Series, an array in node order, or the name of a node attribute.
         None, NaN, NA and "" mean unlabelled.
     prior : a `LaplacianPrior`, or "auto" to choose one from the labels. Unset: the paper's, or
@@ -72,6 +73,8 @@ def fit(
     random_seed : an integer or a NumPy Generator. One seed gives one result on any `cores`.
     progressbar : show progress, on standard error or in the notebook.
     keep : nodes that must have every draw in `Fit.idata`, where the graph is too large for all.
+    directed : true if an edge table's rows run from source to target; false to drop any direction.
+        Unset: as the graph says. Only "auto" and `features` use a direction.
 
     Warns
     -----
@@ -94,7 +97,7 @@ def fit(
     length = run_options(draws, tune, chains)
     cores = None if cores is None else whole_number("cores", cores)
     rng, prior = generator(random_seed), checked_prior(prior, features)
-    data = as_data(graph, labels, covariates, positive, features)
+    data = as_data(graph, labels, covariates, positive, features, directed)
 
     with resources(cores, progressbar):
         route = choose_route(data, prior, sampler)

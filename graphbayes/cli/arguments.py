@@ -25,6 +25,7 @@ PER_TABLE = {
     "drop_columns": "the columns to leave out",
 }
 
+_GRAPHS = "a table of edges, a matrix, or a graph file; several are networks on the same nodes"
 _COLUMNS = "Found by their usual names, or given by name or by position from 0; -1 is the last."
 _EXIT_CODES = (
     "Exit codes: 0 done; 1 an output could not be written, or another failure; 2 bad input; "
@@ -42,7 +43,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _Command(_Parser):
-    """Lets flags stand between GRAPH and the optional LABELS."""
+    """Lets flags stand between the files, and tells the graphs from the file that follows them."""
 
     _inside = False
 
@@ -51,9 +52,13 @@ class _Command(_Parser):
             return super().parse_known_args(args, namespace)
         self._inside = True
         try:
-            return self.parse_known_intermixed_args(args, namespace)
+            options, rest = self.parse_known_intermixed_args(args, namespace)
         finally:
             self._inside = False
+        # argparse gives a list all the files that it can.
+        if getattr(options, "labels", "") is None and len(options.graphs) > 1:
+            options.labels = options.graphs.pop()
+        return options, rest
 
 
 def parser() -> argparse.ArgumentParser:
@@ -68,13 +73,13 @@ def parser() -> argparse.ArgumentParser:
     predict = commands.add_parser(
         "predict",
         help="write a table of predictions for a graph and its known labels",
-        usage="%(prog)s GRAPH [LABELS] [-o FILE] [--seed N] [options]",
+        usage="%(prog)s GRAPH [GRAPH ...] [LABELS] [-o FILE] [--seed N] [options]",
         description="Write a CSV table of node, label, probability, lower, upper, observed and "
         "informed. All else goes to standard error.",
         epilog=_EXIT_CODES,
     )
     add = predict.add_argument
-    add("graph", metavar="GRAPH", help="a table of edges, a matrix, or a graph file; see --format")
+    add("graphs", metavar="GRAPH", nargs="+", help=_GRAPHS)
     add(
         "labels",
         metavar="LABELS",
@@ -108,13 +113,13 @@ def _add_prioritize(add_parser: Callable[..., argparse.ArgumentParser]) -> None:
     command = add_parser(
         "prioritize",
         help="rank the nodes from known members of one or more sets",
-        usage="%(prog)s GRAPH SEEDS [-o FILE] [--top K] [options]",
+        usage="%(prog)s GRAPH [GRAPH ...] SEEDS [-o FILE] [--top K] [options]",
         description="Write a CSV table of set, rank, node, score and support. Without --known or "
         "--share the scores rank, and are no probabilities. All else goes to standard error.",
         epilog=_EXIT_CODES.replace(" (the draws so far are used)", ""),
     )
     add = command.add_argument
-    add("graph", metavar="GRAPH", help="a table of edges, a matrix, or a graph file; see --format")
+    add("graphs", metavar="GRAPH", nargs="+", help=_GRAPHS)
     add("seeds", metavar="SEEDS", help="a list of ids, a GMT file, or a table of node and term")
     add = command.add_argument_group("output").add_argument
     add("-o", "--output", metavar="FILE", help="the candidates (default: standard output)")
@@ -166,8 +171,8 @@ def _add_model(add: Callable[..., Any]) -> None:
     add("--scale", help="the prior on c: gamma:A,B, generalized-gamma or fixed:C")
     add("--normalized", action="store_true", default=None, help="use the normalised Laplacian")
     add("--rank", type=_rank, metavar="N", help="keep the N smoothest eigenvectors, or auto")
-
     add("--parts", metavar="NAME=W,...", help="the weights of the covariance's parts")
+    add("--networks", metavar="NAME=W,...", help="the weights of the graphs, by their files' stems")
 
 
 def _add_sampling(add: Callable[..., Any]) -> None:
@@ -189,6 +194,8 @@ def _add_edge_columns(add: Callable[..., Any]) -> None:
     add("--target", metavar="COLUMN", help="the other end")
     add("--weight", metavar="COLUMN", help="the column or edge attribute of weights")
     add("--unweighted", action="store_true", help="ignore weights")
+    about = "whether edges run from source to target (as the file says)"
+    add("--directed", action=argparse.BooleanOptionalAction, help=about)
     add("--node-id", metavar="NAME", help="the attribute of ids in a graph file")
 
 

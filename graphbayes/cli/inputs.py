@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import networkx as nx
 import pandas as pd
 
 from graphbayes.cli.arguments import PER_FILE, PER_TABLE, ROLES
@@ -26,7 +25,7 @@ from graphbayes.priors.parts.weights import PARTS, Weights
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.priors.scale import FixedScale, GammaScale, GeneralizedGammaScale, Scale
 
-_PRIOR_FLAGS = ("q", "alpha", "r", "shift", "scale", "normalized", "rank", "parts")
+_PRIOR_FLAGS = ("q", "alpha", "r", "shift", "scale", "normalized", "rank", "parts", "networks")
 
 
 @one_job()
@@ -84,7 +83,13 @@ def _prior(options: Namespace) -> LaplacianPrior | str | None:
     if not stated and options.features is not None:
         return None
     if "parts" in stated:
-        stated["weights"] = _weights(stated.pop("parts"))
+        wanted = f"some of {', '.join(PARTS)}, as in laplacian=1,shared_neighbours=2"
+        stated["weights"] = _weights(
+            stated.pop("parts"), "weights", f"--parts must give weights to {wanted}"
+        )
+    if "networks" in stated:
+        wanted = "--networks must weigh the graphs by name, as in binding=2,coexpression=1"
+        stated["networks"] = _weights(stated["networks"], "networks", wanted)
     if "scale" in stated:
         stated["scale"] = _scale(stated["scale"])
     try:
@@ -94,15 +99,12 @@ def _prior(options: Namespace) -> LaplacianPrior | str | None:
         raise InputError(f"--{error}") from None
 
 
-def _weights(text: str) -> Weights:
+def _weights(text: str, what: str, wanted: str) -> Weights:
     try:
         pairs = [part.split("=") for part in text.split(",")]
-        return Weights({name.strip(): float(weight) for name, weight in pairs})
+        return Weights({name.strip(): float(weight) for name, weight in pairs}, what)
     except ValueError:
-        raise InputError(
-            f"--parts must give weights to some of {', '.join(PARTS)}, as in "
-            f"laplacian=1,shared_neighbours=2; not {text!r}."
-        ) from None
+        raise InputError(f"{wanted}; not {text!r}.") from None
 
 
 def _scale(text: str) -> Scale:
@@ -118,27 +120,35 @@ def _scale(text: str) -> Scale:
         ) from None
 
 
-def graph_from(options: Namespace) -> Graph | nx.Graph:
+def graph_from(options: Namespace) -> Any:
+    """The one graph, or a dict of several by their files' stems."""
     if options.unweighted and options.weight is not None:
         raise InputError("Pass either --weight or --unweighted.")
-    with reading(options, "graph", options.graph) as layout:
-        return read_for_fit(
-            options.graph,
-            source=options.source,
-            target=options.target,
-            weight=False if options.unweighted else options.weight,
-            node_id=options.node_id,
-            **layout,
-        )
+    graphs = {}
+    for path in options.graphs:
+        with reading(options, "graph", path) as layout:
+            graphs[path] = read_for_fit(
+                path,
+                source=options.source,
+                target=options.target,
+                weight=False if options.unweighted else options.weight,
+                node_id=options.node_id,
+                directed=options.directed,
+                **layout,
+            )
+    if len(graphs) == 1:
+        return graphs[path]
+    stems = {Path(path.removesuffix(".gz")).stem: graph for path, graph in graphs.items()}
+    return stems if len(stems) == len(graphs) else graphs
 
 
-def _labels(options: Namespace, graph: Graph | nx.Graph) -> Any:
+def _labels(options: Namespace, graph: Any) -> Any:
     path, role, node = options.labels, "labels", options.node
     attributes = node_attributes(graph)
     if path is None and not attributes:
         raise InputError("The graph's file holds no labels. Name a file of labels after it.")
-    if path is None or (attributes and path == options.graph):
-        path, role, node = options.graph, "graph", options.node_id
+    if path is None or (attributes and path in options.graphs):
+        path, role, node = path or options.graphs[0], "graph", options.node_id
     elif not os.path.exists(path) and path in attributes:
         raise InputError(f"There is no file {path!r}. For the node attribute, pass label={path!r}.")
     with reading(options, role, path) as layout:

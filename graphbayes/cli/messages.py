@@ -29,7 +29,7 @@ _KEYWORDS = (
     *PER_TABLE,
     *("source", "target", "weight", "node_id", "node", "label", "missing", "positive"),
     *("sampler", "draws", "tune", "chains", "cores", "rank", "prior", "normalized"),
-    *("features", "calibrated", "known", "share", "term"),
+    *("features", "calibrated", "known", "share", "term", "directed"),
 )
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 # Quoted text is the user's data, and is matched only so that it is passed over. So is a flag
@@ -44,6 +44,9 @@ _PHRASES = {
     "LaplacianPrior(rank=...)": "--rank",
     "term=False": "--one-set",
     "weight=False": "--unweighted",
+    "; read_graph gives one if it has directed=True": "",
+    "directed=True": "--directed",
+    "directed=False": "--no-directed",
     "calibrated=True": "--calibrated",
     "tune unset": "without --tune",
     "`scale`": "--scale",

@@ -14,7 +14,7 @@ from graphbayes.support.atomic import check_writable, is_stream, real_path, repl
 if TYPE_CHECKING:
     import pandas as pd
 
-_INPUTS = ("GRAPH", "LABELS", "SEEDS", "--covariates", "--features", "--known")
+_INPUTS = ("LABELS", "SEEDS", "--covariates", "--features", "--known")
 _TABLES = ("--output", "--scores", "--table", "--totals", "--shortlist")
 _PICTURES = (".png", ".svg", ".pdf")
 _NOT_CSV = (".xlsx", ".xls", ".ods", ".parquet", ".json", ".nc", ".gz", ".zip", *_PICTURES)
@@ -27,6 +27,7 @@ def check_outputs(options: Namespace) -> None:
     """Find now what would otherwise go wrong after the sampling."""
     given = vars(options) | {"output": None if options.output == "-" else options.output}
     taken = {name: path for name in _INPUTS if (path := given.get(name.strip("-").lower()))}
+    taken |= {"GRAPH" + f" {path}" * (len(options.graphs) > 1): path for path in options.graphs}
     for flag in (*_TABLES, "--save", "--plot"):
         path = given.get(flag[2:])
         if path is None:

@@ -73,6 +73,7 @@ def compare_samplers(
     chains: int = 4,
     random_seed: Any = None,
     progressbar: bool = True,
+    directed: bool | None = None,
 ) -> SamplerComparison:
     """Run several samplers on one posterior, one after another and on one core.
 
@@ -80,7 +81,7 @@ def compare_samplers(
     ----------
     samplers : exact samplers that `fit` takes. The others are checked against the first.
     prior : as in `fit`. It is resolved once, for all the samplers.
-    graph, labels, covariates, features : as in `fit`.
+    graph, labels, covariates, features, directed : as in `fit`.
     draws, tune, chains, random_seed, progressbar : as in `fit`.
 
     Warns
@@ -90,7 +91,7 @@ def compare_samplers(
     """
     options = run_options(draws, tune, chains)
     rng, prior = generator(random_seed), checked_prior(prior, features)
-    data = as_data(graph, labels, covariates, features=features)
+    data = as_data(graph, labels, covariates, features=features, directed=directed)
     names = [samplers] if isinstance(samplers, str) or not np.iterable(samplers) else list(samplers)
     chosen = [choose_route(data, prior, name).sampler for name in names]
     if not names or len(set(names)) < len(names):

@@ -79,12 +79,14 @@ def cross_validate(
     n_jobs: int | None = None,
     random_seed: Any = None,
     progressbar: bool = True,
+    directed: bool | None = None,
 ) -> CrossValidation:
     """Score predictions of held-out labels, beside neighbour votes and the harmonic function.
 
     Parameters
     ----------
-    graph, labels, sampler, covariates, features, draws, tune, chains, progressbar : as in `fit`.
+    graph, labels, sampler, covariates, features, directed : as in `fit`.
+    draws, tune, chains, progressbar : as in `fit`.
     prior : as in `fit`; or several candidates, in a list or in a dict by name. "auto" chooses
         anew in each fold, without the held-out labels.
     calibrated : score the probabilities as each fold calibrates them on its own training labels.
@@ -103,7 +105,7 @@ def cross_validate(
     candidates, rng = _candidates(prior, features), generator(random_seed)
     options = {"sampler": sampler, **run_options(draws, tune, chains)}
     check_jobs(n_jobs)
-    data = as_data(graph, labels, covariates, features=features)
+    data = as_data(graph, labels, covariates, features=features, directed=directed)
     fold_of = _assign_folds(data.labels, folds, rng)
     # Candidates share a fold's seed, so that adding one changes no other's scores.
     splits = [

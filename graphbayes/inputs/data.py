@@ -19,8 +19,13 @@ class Data:
 
 
 def as_data(
-    graph: Any, labels: Any, covariates: Any = None, positive: Hashable = None, features: Any = None
+    graph: Any,
+    labels: Any,
+    covariates: Any = None,
+    positive: Hashable = None,
+    features: Any = None,
+    directed: bool | None = None,
 ) -> Data:
-    cleaned, labels = labelled_graph(graph, labels, positive)
+    cleaned, labels = labelled_graph(graph, labels, positive, directed)
     covariates = as_covariates(covariates, cleaned, graph, labels)
     return Data(cleaned, labels, covariates, as_features(features, cleaned, graph, labels))

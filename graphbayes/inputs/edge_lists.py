@@ -18,6 +18,7 @@ from graphbayes.inputs.guesses import (
     check_edges,
     check_unused,
     end_columns,
+    says_directed,
     split_ends,
     weight_column,
 )
@@ -63,7 +64,8 @@ def edge_network(frame: pd.DataFrame) -> Network:
         )
     weight = weight_column(table, columns) if len(frame) else None
     weights = None if weight is None else frame.iloc[:, weight]
-    network = Network(nodes, codes[::2], codes[1::2], weights, edges_only=True)
+    directed = says_directed(table)
+    network = Network(nodes, codes[::2], codes[1::2], weights, directed, edges_only=True)
     check_edges(network, table, columns, chosen=False)
     return network
 
@@ -127,7 +129,7 @@ def array_network(array: Any) -> Network:
         network = _from_edges(columns)
         # An edge_index lists each edge both ways, which is no repeat.
         both_ways = np.array_equal(np.sort(network.sources), np.sort(network.targets))
-        return replace(network, directed=both_ways and len(network.sources) > len(network.nodes))
+        return replace(network, lists_twice=both_ways and len(network.sources) > len(network.nodes))
     raise InputError(
         "An adjacency matrix must be a square of numbers, and an edge has two ids and perhaps a "
         f"weight, but there are {len(array)} rows of length {examples(sorted(widths))}. "

@@ -257,6 +257,13 @@ def class_column(table: Table, ids: int | None) -> int:
     return (named or rest)[0]
 
 
+def says_directed(table: Table) -> bool | None:
+    """True for a table of Gephi's, whose column Type calls every edge directed."""
+    names = [column_key(name) for name in table.names or ()]
+    kinds = table.distinct(names.index("type")) if "type" in names else set()
+    return {kind.lower() for kind in kinds} == {"directed"} or None
+
+
 def check_edges(network: Network, table: Table, ends: list[int], *, chosen: bool) -> None:
     """Warn of what the wrong columns leave behind. `chosen` says that the user named them."""
     nodes, edges = pd.Index(network.nodes), len(network.sources)

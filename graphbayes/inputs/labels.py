@@ -70,9 +70,11 @@ class Labels:
         return self.classes.index(name)
 
 
-def labelled_graph(graph: Any, labels: Any, positive: Hashable = None) -> tuple[Graph, Labels]:
+def labelled_graph(
+    graph: Any, labels: Any, positive: Hashable = None, directed: bool | None = None
+) -> tuple[Graph, Labels]:
     """Convert a graph and its labels; labels can add isolated nodes to a list of edges."""
-    converted = as_graph(graph)
+    converted = as_graph(graph, directed)
     if isinstance(labels, Labels):
         return converted, _with_positive(labels, positive)
     converted, column = _label_column(graph, converted, labels)
@@ -308,9 +310,7 @@ def _with_every_node(graph: Graph, values: np.ndarray) -> Graph:
                 f"The {count} labels are taken as those of the nodes {first} to {every[-1]}. "
                 f"Without an edge, {examples(every.difference(nodes))} become isolated nodes."
             )
-            arcs, place = graph.adjacency.tocoo(), every.get_indexer(nodes).astype(np.int32)
-            entries = arcs.data, (place[arcs.row], place[arcs.col])
-            return Graph(every, sparse.csr_array(entries, shape=(count, count)))
+            return graph.on(every)
     ids = set(map(str, values))
     seeds = 2 * len(ids & set(map(str, nodes))) > count or len(ids) == count
     raise InputError(

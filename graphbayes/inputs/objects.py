@@ -28,6 +28,8 @@ from graphbayes.support.limits import check_node_count
 
 #: Key in a networkx graph's own attributes that carries `Network.edges_only`.
 EDGES_ONLY = "read_from_edge_list"
+#: A dict with more lists of pairs than this gives each node neighbours whose ids are pairs.
+_MOST_LISTS = 20
 
 
 def is_a(value: Any, library: str, *names: str) -> bool:
@@ -102,7 +104,10 @@ def as_network(graph: Any) -> Network:
     if isinstance(graph, Mapping):
         return _from_mapping(graph)
     if isinstance(graph, Iterable) and not isinstance(graph, str | bytes | pd.Series):
-        return array_network(graph if isinstance(graph, np.ndarray) else [*map(familiar, graph)])
+        rows = graph if isinstance(graph, np.ndarray) else [*map(familiar, graph)]
+        if isinstance(rows, list) and rows and _is_graph_object(rows[0]):
+            raise InputError('Give several networks names: {"first": one, "second": other}.')
+        return array_network(rows)
     hint = " Read a file with read_graph(path)." if isinstance(graph, str | PathLike) else ""
     raise InputError(
         "The graph must be a graph of networkx, igraph or libpysal, an adjacency matrix, a table "
@@ -110,8 +115,43 @@ def as_network(graph: Any) -> Network:
     )
 
 
+def is_several(graph: Any) -> bool:
+    """Whether a dict names networks, and not columns or each node's neighbours."""
+    if not isinstance(graph, Mapping) or sparse.issparse(graph) or not graph:
+        return False
+
+    def lists_edges(value: Any) -> bool:
+        rows = value if isinstance(value, list | set | nx.reportviews.OutEdgeView) else ()
+        return len(rows) > 1 and all(isinstance(x, tuple | list) and len(x) in (2, 3) for x in rows)
+
+    few_names = len(graph) <= _MOST_LISTS and all(isinstance(name, str) for name in graph)
+    return any(map(_is_graph_object, graph.values())) or (
+        few_names and all(map(lists_edges, graph.values()))
+    )
+
+
+def _is_graph_object(value: Any) -> bool:
+    library = type(value).__module__.partition(".")[0]
+    return (
+        isinstance(value, nx.Graph | Network)
+        or library in ("igraph", "libpysal", "torch_geometric", "graphbayes")
+        or len(getattr(value, "shape", ())) == 2
+    )
+
+
+def attribute_holder(graph: Any) -> Any:
+    """The graph; or for several networks, all the nodes of those that networkx holds."""
+    if not is_several(graph):
+        return graph
+    holder: nx.Graph = nx.Graph()
+    for network in graph.values():
+        holder.add_nodes_from(network.nodes.items() if isinstance(network, nx.Graph) else ())
+    return holder
+
+
 def node_attributes(graph: Any) -> dict[str, Any]:
     """Each attribute's values in node order, which may need `familiar`."""
+    graph = attribute_holder(graph)
     if isinstance(graph, nx.Graph):
         names = sorted({key for data in graph.nodes.values() for key in data}, key=str)
         return {name: [data.get(name) for data in graph.nodes.values()] for name in names}
@@ -193,7 +233,7 @@ def _from_geometric(data: Any) -> Network:
         if "edge_attr" in data and data.num_edge_features == 1:
             warn("edge_attr is not used. If it holds the weights, copy it to edge_weight.")
         check_unused(data.keys(), "copy it to edge_weight")
-    return Network(pd.RangeIndex(n, name="node"), ends[0], ends[1], weights, directed=True)
+    return Network(pd.RangeIndex(n, name="node"), ends[0], ends[1], weights, from_matrix=True)
 
 
 def _from_anndata(data: Any) -> Network:
@@ -247,4 +287,5 @@ def _from_mapping(mapping: Mapping[Any, Any]) -> Network:
             f"The keys {examples(lists)} are taken as nodes. If they are the columns of an edge "
             "table, name two of them source and target."
         )
-    return _from_networkx(graph)
+    # A node may list only those neighbours that have not listed it, so no direction is stated.
+    return replace(_from_networkx(graph), directed=None, lists_twice=True)

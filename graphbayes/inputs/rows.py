@@ -16,7 +16,7 @@ from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.columns import ID_NAMES, LABEL_NAMES, NODE_NAMES, find_column, plain_name
 from graphbayes.inputs.graph import Graph
 from graphbayes.inputs.ids import all_whole, node_index, object_array, spelling
-from graphbayes.inputs.objects import familiar, is_a, node_attributes
+from graphbayes.inputs.objects import attribute_holder, familiar, is_a, node_attributes
 from graphbayes.support.arrays import Ints
 
 #: Digits that one program keeps as text and another turns into a number.
@@ -36,7 +36,7 @@ def with_ids(given: Any, graph: Graph, what: str, source: Any) -> tuple[Any, pd.
     table, attributes = familiar(given), {}
     listed = isinstance(table, list | tuple) and len(table) != graph.n
     if isinstance(table, str) or (listed and all(isinstance(x, str) for x in table)):
-        attributes = node_attributes(source)
+        attributes = node_attributes(source := attribute_holder(source))
     if isinstance(table, str) or (attributes and not attributes.keys().isdisjoint(table)):
         # Labels may have added nodes to a networkx graph.
         ids = node_index(source) if is_a(source, "networkx", "Graph") else graph.nodes

@@ -35,6 +35,7 @@ def build_model(
     covariates: Any = None,
     features: Any = None,
     positive: Hashable = None,
+    directed: bool | None = None,
 ) -> pm.Model:
     """Declare the model: c, f, z and the observed y, with `soft_label` derived from f.
 
@@ -47,8 +48,9 @@ def build_model(
     >>> [variable.name for variable in model.basic_RVs]
     ['c', 'f', 'z', 'y']
     """
+    data = as_data(graph, labels, covariates, positive, features, directed)
     with resources():
-        return declare(pose(as_data(graph, labels, covariates, positive, features), prior))
+        return declare(pose(data, prior))
 
 
 def coordinates(data: Data) -> dict[str, np.ndarray]:

@@ -10,7 +10,7 @@ from pymc.logprob.transforms import Transform
 from pytensor.graph import Apply, Op
 
 from graphbayes.errors import InputError
-from graphbayes.inputs.graph import as_graph
+from graphbayes.inputs.graph import undirected_graph
 from graphbayes.inputs.rows import warn_of_order
 from graphbayes.model.distribution import Definition, Handle
 from graphbayes.priors.algebra.spectral import SpectralCovariance
@@ -58,7 +58,7 @@ def LaplacianField(
     ...     f = LaplacianField("f", nx.path_graph(4), c=pm.Gamma("c", 1, 1), q=2)
     ...     cases = pm.Poisson("cases", mu=pm.math.exp(f), observed=[0, 1, 3, 7])
     """
-    model, graph = pm.modelcontext(None), as_graph(graph)
+    model, graph = pm.modelcontext(None), undirected_graph(graph)
     if not hasattr(c, "owner"):
         c = positive_number("c", c.item() if isinstance(c, np.ndarray) and c.size == 1 else c)
     elif c.ndim:

@@ -8,13 +8,15 @@ import numpy as np
 
 from graphbayes.errors import ImproperPriorWarning, InputError, warn
 from graphbayes.inputs.data import Data
+from graphbayes.inputs.network import one_sided
 from graphbayes.likelihood.outcome import Outcome
 from graphbayes.likelihood.probit import probit_of
 from graphbayes.model.route import Route, choose_route
 from graphbayes.priors.algebra.power import LaplacianPower
 from graphbayes.priors.covariance import Covariance
-from graphbayes.priors.defaults import resolve_prior
-from graphbayes.priors.prior import LaplacianPrior, ResolvedPrior
+from graphbayes.priors.defaults import graph_under, resolve_prior
+from graphbayes.priors.parts.weights import USING_DIRECTION
+from graphbayes.priors.prior import LaplacianPrior, ResolvedPrior, shares_of
 from graphbayes.priors.scale import GeneralizedGammaScale, Scale, is_improper
 from graphbayes.priors.selection.search import choose_prior
 from graphbayes.support.arrays import Floats
@@ -109,9 +111,18 @@ def pose(data: Data, prior: Any, sampler: str = "gibbs") -> Problem:
     asked = checked_prior(prior, data.features)
     route = choose_route(data, asked, sampler)
     choice = choose_prior(asked, data, route.largest_q, route.least_lead)
+    data = replace(data, graph=graph_under(choice.prior, data.graph))
     route = choose_route(data, choice.prior, sampler)
     resolved = resolve_prior(choice.prior, data, route.decompose)
     resolved = replace(resolved, notes=choice.notes + resolved.notes, findings=choice.findings)
+    if data.graph.arcs is not None and shares_of(choice.prior).keys().isdisjoint(USING_DIRECTION):
+        resolved = replace(resolved, notes=(*resolved.notes, "The prior ignores the direction."))
+        if not isinstance(asked, str) and data.features is None and asked.weights is None:
+            warn(
+                f"This prior drops the direction: {one_sided(data.graph.arcs):,} arcs without an "
+                'equal reverse symmetrised. prior="auto" uses it, and directed=False drops it '
+                "without this warning."
+            )
     if is_improper(resolved.scale):
         warn(
             f"{resolved.scale} is improper, and the posterior may be too: the likelihood levels "

@@ -9,8 +9,8 @@ from scipy import stats
 from graphbayes.errors import InputError
 from graphbayes.plots import style
 from graphbayes.priors.algebra.geometry import geometry
-from graphbayes.priors.parts.weights import GRAPH_PARTS, PARTS
-from graphbayes.priors.prior import ScaleDensity, scale_density, shares_of
+from graphbayes.priors.parts.weights import FEATURE_PARTS, parts_for
+from graphbayes.priors.prior import ScaleDensity, network_shares, scale_density, shares_of
 from graphbayes.priors.scale import FixedScale, is_improper
 from graphbayes.results.fit import Fit
 from graphbayes.support.arrays import Floats
@@ -94,7 +94,7 @@ def scale(fit: Fit, *, paper: bool = False, ax: Axes | None = None) -> Axes:
 
 
 def parts(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """Draw each part's share of the prior's variance.
+    """Draw each part's share of the prior's variance, and below them each network's weight.
 
     Parameters
     ----------
@@ -102,14 +102,21 @@ def parts(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax : where to draw. Unset: a new figure.
     """
     data, shares = style.expect("fit", fit, Fit, "a Fit")._record.data, shares_of(fit.prior)
-    names = GRAPH_PARTS if data.features is None else PARTS
-    values = [100 * shares.get(name, 0.0) for name in names]
-    ax = style.axes(ax, (6.4, 1.0 + 0.4 * len(names)))
-    colours = [style.BLUE if name in GRAPH_PARTS else style.ORANGE for name in names]
-    bars = ax.barh(range(len(names)), values, 0.62, color=colours)
-    ax.bar_label(bars, [f"{value:.0f}%" for value in values], padding=4, fontsize="small")
-    ax.set_yticks(range(len(names)), [name.replace("_", " ") for name in names])
-    ax.set(xlim=(0, 110), ylim=(len(names) - 0.5, -0.5), xlabel="share of the prior's variance, %")
+    rows = []
+    for name in dict.fromkeys([*parts_for(data), *shares]):
+        colour = style.ORANGE if name in FEATURE_PARTS else style.BLUE
+        rows.append((name.replace("_", " "), shares.get(name, 0.0), colour))
+    last_part, networks = len(rows) - 1, network_shares(fit.prior, data.graph)
+    rows += [(f"network {style.literal(name)}", x, style.GREY) for name, x in networks.items()]
+    names, values, colours = zip(*rows, strict=True)
+    ax = style.axes(ax, (6.4, 1.0 + 0.35 * len(names)))
+    bars = ax.barh(range(len(names)), np.multiply(100, values), 0.62, color=colours)
+    ax.bar_label(bars, [f"{value:.0%}" for value in values], padding=4, fontsize="small")
+    ax.set_yticks(range(len(names)), names)
+    label = "share of the prior's variance" + ", or of the networks' weights" * bool(networks)
+    ax.set(xlim=(0, 110), ylim=(len(names) - 0.5, -0.5), xlabel=f"{label}, %")
+    if networks:
+        ax.axhline(last_part + 0.5, color=style.GREY, lw=0.8)
     return ax
 
 

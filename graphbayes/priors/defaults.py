@@ -37,6 +37,12 @@ def default_scale(classes: int, typical_variance: float) -> GammaScale:
     return GammaScale(0.5, 0.25 * classes / typical_variance)
 
 
+def graph_under(prior: LaplacianPrior, graph: Graph) -> Graph:
+    """With its networks, if it has several, weighted as the prior says."""
+    weights = prior.networks or dict.fromkeys(graph.networks, 1.0)
+    return graph.weighted(weights) if weights else graph
+
+
 def resolve_prior(
     prior: LaplacianPrior, data: Data, decompose: bool, old_scaling: bool = False
 ) -> ResolvedPrior:
@@ -60,7 +66,8 @@ def resolve_prior(
     if is_mixed(prior):
         covariance = Mixture(graph.n, parts)
     scale = prior.scale or default_scale(len(data.labels.classes), covariance.typical_variance)
-    return ResolvedPrior(replace(stated, scale=scale), covariance, tuple(notes))
+    networks = prior.networks or dict.fromkeys(graph.networks, 1.0) or None
+    return ResolvedPrior(replace(stated, scale=scale, networks=networks), covariance, tuple(notes))
 
 
 def resolve_laplacian(

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from graphbayes.errors import InputError
+from graphbayes.inputs.graph import Graph
 from graphbayes.priors.covariance import Covariance
 from graphbayes.priors.parts.weights import Weights
 from graphbayes.priors.scale import FixedScale, GammaScale, GeneralizedGammaScale, Scale
@@ -33,6 +34,8 @@ class LaplacianPrior:
         "shared_neighbours", "own_features", "neighbour_features", "smoothed_features" and
         "nonlinear_features". Only their ratios count. Unset: learned from the labels if there
         are features, else the Laplacian alone.
+    networks : for several networks, each one's weight in the graph that they add up to. Only the
+        ratios count. Unset: learned from the labels if `weights` are, else equal.
     """
 
     q: float | None = None
@@ -43,6 +46,7 @@ class LaplacianPrior:
     normalized: bool = False
     rank: int | Literal["auto"] | None = None
     weights: Mapping[str, float] | None = None
+    networks: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         for name in ("q", "alpha", "r", "shift"):
@@ -51,8 +55,9 @@ class LaplacianPrior:
         if self.rank not in (None, "auto"):
             object.__setattr__(self, "rank", whole_number("rank", self.rank, least=2))
         object.__setattr__(self, "normalized", flag("normalized", self.normalized))
-        if self.weights is not None:
-            object.__setattr__(self, "weights", Weights(self.weights))
+        for name in ("weights", "networks"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, Weights(getattr(self, name), name))
         if not isinstance(self.scale, Scale | None):
             raise InputError(
                 "scale must be GammaScale(a, b), GeneralizedGammaScale() or FixedScale(c), "
@@ -63,6 +68,12 @@ class LaplacianPrior:
 def shares_of(prior: LaplacianPrior) -> dict[str, float]:
     """Each part's share of the variance."""
     return Weights(prior.weights or {"laplacian": 1}).shares
+
+
+def network_shares(prior: LaplacianPrior, graph: Graph) -> dict[str, float]:
+    """Each network's share of the weights, in the order given; nothing for a single graph."""
+    shares = Weights(prior.networks, "networks").shares if prior.networks else {}
+    return {name: shares.get(name, 0.0) for name in graph.networks}
 
 
 def is_mixed(prior: LaplacianPrior) -> bool:

@@ -35,6 +35,7 @@ def prioritize(
     n_jobs: int | None = None,
     random_seed: Any = 0,
     progressbar: bool = True,
+    directed: bool | None = None,
 ) -> Ranking:
     """Rank the nodes by how likely they are to belong with the seeds.
 
@@ -42,7 +43,7 @@ def prioritize(
 
     Parameters
     ----------
-    graph : networkx graph, adjacency matrix or edge DataFrame
+    graph : networkx graph, adjacency matrix or edge DataFrame; or a dict of several, by name.
     seeds : a collection of node ids, or a mapping from each set's name to one, as from `read_sets`.
     known : the nodes at which not being a seed means not being a member. The scores are then
         calibrated probabilities.
@@ -54,6 +55,7 @@ def prioritize(
         what `joblib.parallel_config` says.
     random_seed : an integer or a NumPy Generator. One seed gives one result on any workers.
     progressbar : show progress, on standard error or in the notebook.
+    directed : as for `fit`.
 
     Returns
     -------
@@ -77,7 +79,7 @@ def prioritize(
     check_jobs(n_jobs)
     if known is not None and share is not None:
         raise InputError("Pass either known= or share=: the known nodes already show the share.")
-    rng, cleaned = generator(random_seed), as_graph(graph)
+    rng, cleaned = generator(random_seed), as_graph(graph, directed)
     sets = as_sets(seeds, cleaned, graph)
     labelled = as_known(known, sets, cleaned, graph)
     found = [one for one in sets if len(one.seeds)]

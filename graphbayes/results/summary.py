@@ -5,7 +5,8 @@ from html import escape
 import numpy as np
 
 from graphbayes.errors import examples
-from graphbayes.priors.prior import shares_of
+from graphbayes.inputs.graph import Graph
+from graphbayes.priors.prior import network_shares, shares_of
 from graphbayes.priors.scale import FixedScale, GammaScale
 from graphbayes.results.posterior import Posterior, Rows
 from graphbayes.results.predictions import informed
@@ -42,10 +43,8 @@ def summarise(posterior: Posterior, quality: Rows) -> Summary:
     classes = [f"{examples([name])}: {n}" for name, n in zip(labels.classes, counts, strict=True)]
     positive = f"; the soft label is P({examples(labels.classes[1:])})" if labels.binary else ""
     rows = [
-        (
-            "graph",
-            f"{graph.n:,} nodes ({examples(graph.nodes)}), {graph.adjacency.nnz // 2:,} edges",
-        ),
+        ("graph", f"{graph.n:,} nodes ({examples(graph.nodes)}), {_links(graph)}"),
+        *_networks(record),
         ("labels", f"{len(labels.codes):,} ({listed(classes)}){positive}"),
         ("prior", _prior_text(record)),
         *_parts(record),
@@ -64,6 +63,17 @@ def summarise(posterior: Posterior, quality: Rows) -> Summary:
     summary = Summary("\n".join(f"{name:<11}{text}" for name, text in rows))
     summary.rows = rows
     return summary
+
+
+def _links(graph: Graph) -> str:
+    edges = f"{graph.adjacency.nnz // 2:,} edges"
+    return edges if graph.arcs is None else f"{edges} from {graph.arcs.nnz:,} arcs"
+
+
+def _networks(record: Record) -> Rows:
+    shares = network_shares(record.prior, record.data.graph)
+    texts = [f"{name} {share:.0%}" for name, share in sorted(shares.items(), key=lambda x: -x[1])]
+    return [("networks", ", ".join(texts))] * bool(texts)
 
 
 def _parts(record: Record) -> Rows:

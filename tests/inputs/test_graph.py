@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from graphbayes import InputError, InputWarning
-from graphbayes.inputs.graph import as_graph
+from graphbayes.inputs.graph import as_graph, undirected_graph
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -75,7 +75,7 @@ def test_cleaning_reports_its_counts_at_the_callers_line():
     rows = [(0, 1, 1), (0, 1, 4), (0, 1, 2), (1, 0, 4), (1, 2, 1), (2, 1, 2), (0, 2, 1), (2, 2, 1)]
     counts = "2 arcs without an equal reverse symmetrised, 2 repeated edges merged, 1 self loops"
     with pytest.warns(InputWarning, match=counts) as caught:
-        assert dense(network(rows)) == [[0, 4, 1], [4, 0, 2], [1, 2, 0]]
+        assert dense(undirected_graph(network(rows))) == [[0, 4, 1], [4, 0, 2], [1, 2, 0]]
     assert [warning.filename for warning in caught] == [__file__]
     with pytest.warns(InputWarning, match=": 4 repeated edges merged, 1 self loops dropped"):
         as_graph(table(rows))

@@ -222,7 +222,8 @@ def parse_konect(source: Source, options: Options) -> Network:
     if "bip" in kind:
         declared = re.match(r".*\n% *\d+ +(\d{1,9}) +\d+", source.text)
         network = _two_modes(network, int(declared[1]) if declared else 0)
-    return _at_the_end(network, table.cells, directed="asym" in kind) if events else network
+    network = replace(network, directed="asym" in kind)
+    return _at_the_end(network, table.cells) if events else network
 
 
 def _two_modes(network: Network, declared: int) -> Network:
@@ -239,10 +240,10 @@ def _two_modes(network: Network, declared: int) -> Network:
     return replace(network, nodes=nodes, sources=codes[::2], targets=codes[1::2])
 
 
-def _at_the_end(network: Network, cells: np.ndarray, *, directed: bool) -> Network:
+def _at_the_end(network: Network, cells: np.ndarray) -> Network:
     """The edges whose last event adds them."""
     ends = np.column_stack([network.sources, network.targets])
-    events = pd.DataFrame(ends if directed else np.sort(ends))
+    events = pd.DataFrame(ends if network.directed else np.sort(ends))
     if cells.shape[1] > 3:
         events = events.iloc[np.argsort(pd.to_numeric(cells[:, 3], "coerce"), kind="stable")]
     kept = events.drop_duplicates(keep="last").index
@@ -277,7 +278,8 @@ def parse_gwt(source: Source, options: Options) -> Network:
         nodes = every if numbered else nodes
         warn(f"{found}. The others {'are added' if numbered else 'can be named by labels'}.")
     sources, targets = nodes.get_indexer(ids)[[network.sources, network.targets]]
-    return Network(nodes, sources, targets, network.weights, True, edges_only=count > len(nodes))
+    partial = count > len(nodes)
+    return Network(nodes, sources, targets, network.weights, edges_only=partial, from_matrix=True)
 
 
 def split_biogrid(source: Source, options: Options) -> Grid:

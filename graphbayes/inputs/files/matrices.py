@@ -62,7 +62,7 @@ def parse_mtx(source: Source, options: Options) -> Network:
     network = matrix_network(matrix, range(1, rows + two_modes * columns + 1))
     # Without a word on symmetry in the first line, an entry is an edge.
     stated = re.match(r"\s*\S+[ \t]+\S", source.text)
-    return network if stated else replace(network, directed=False)
+    return network if stated else replace(network, from_matrix=False)
 
 
 def _mtx_matrix(text: str) -> Any:

@@ -21,6 +21,7 @@ from graphbayes.inputs.files.values import parse_classes
 from graphbayes.inputs.graph import Graph, as_graph, to_networkx
 from graphbayes.inputs.ids import node_index
 from graphbayes.inputs.network import Network
+from graphbayes.support.checks import flag
 
 
 def read_graph(
@@ -37,6 +38,7 @@ def read_graph(
     comment: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    directed: bool = False,
 ) -> nx.Graph:
     """Read a graph from a table of edges, a matrix, or a graph file such as GraphML or GEXF.
 
@@ -68,13 +70,15 @@ def read_graph(
         The encoding of text that has no byte-order mark, if it is not detected rightly.
     sheet : str or int, optional
         The worksheet, by name or by position from 0.
+    directed : bool
+        Keep each edge's direction, which in a table is from source to target.
 
     Returns
     -------
     networkx.Graph
-        A simple undirected graph, with the file's node attributes, and with ``weight`` on the
-        edges if the file has weights. An id written as a plain integer is an int; every other
-        id is the text as typed.
+        A simple graph, which is a DiGraph only if `directed`. It has the file's node attributes,
+        and ``weight`` on the edges if the file has weights. An id written as a plain integer is
+        an int; every other id is the text as typed.
 
     Raises
     ------
@@ -88,16 +92,25 @@ def read_graph(
     """
     options = Options(source, target, weight, node_id, header, sep, decimal, comment, sheet)
     with reading(path) as file:
-        return to_networkx(_network(file, format, encoding, options))
+        network = _network(file, format, encoding, options)
+        if flag("directed", directed):
+            return to_networkx(network, as_graph(network, True), directed=True)
+        return to_networkx(network, as_graph(network, drop="directed=True keeps the direction."))
 
 
 def read_for_fit(
-    path: str, *, format: str | None = None, encoding: str | None = None, **options: Any
+    path: str,
+    *,
+    format: str | None = None,
+    encoding: str | None = None,
+    directed: bool | None = None,
+    **options: Any,
 ) -> Graph | nx.Graph:
-    """As `read_graph`, but without the slow way through networkx unless nodes have attributes."""
+    """With any direction that the file states, and in networkx only if nodes have attributes."""
     with reading(path) as file:
         network = _network(file, format, encoding, Options(**options))
-        return to_networkx(network) if any(network.attributes) else as_graph(network)
+        graph = as_graph(network, directed)
+        return to_networkx(network, graph) if any(network.attributes) else graph
 
 
 def _network(file: Path, format: str | None, encoding: str | None, options: Options) -> Network:

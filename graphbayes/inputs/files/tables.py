@@ -28,6 +28,7 @@ from graphbayes.inputs.guesses import (
     check_edges,
     end_columns,
     label_columns,
+    says_directed,
     split_ends,
     weight_column,
 )
@@ -43,12 +44,14 @@ _ENTRIES |= dict.fromkeys(MISSING, "nan")
 
 
 def parse_table(source: Source, options: Options) -> Network:
+    network = None
     if sample := sample_of(source.text):
         # After an error, the general way finds the line that caused it.
         with suppress(InputError):
-            if network := _long_table(source.text, replace(source, text=sample), options):
-                return network
-    return table_network(split_table(source, options), options)
+            network = _long_table(source.text, replace(source, text=sample), options)
+    network = network or table_network(split_table(source, options), options)
+    # The tables of the SNAP collection open with this comment.
+    return replace(network, directed=True) if source.text[:16] == "# Directed graph" else network
 
 
 def _long_table(text: str, sample: Source, options: Options) -> Network | None:
@@ -98,7 +101,8 @@ def table_edges(table: Table, options: Options, bulk: Bulk | None = None) -> Net
         cells = bulk.texts(column) if bulk else table.cells[:, column]
         weights = _weights(table, cells, options.decimal)
     codes = positions[codes]
-    network = Network(nodes, codes[::2], codes[1::2], weights, edges_only=True)
+    directed = says_directed(table)
+    network = Network(nodes, codes[::2], codes[1::2], weights, directed, edges_only=True)
     check_edges(network, table, ends, chosen=options.source is not None)
     return network
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from graphbayes.inputs.graph import Graph, as_graph
+from graphbayes.inputs.graph import Graph, undirected_graph
 from graphbayes.priors.algebra.lanczos import STEPS, spectral_density
 from graphbayes.priors.algebra.laplacian import laplacian_of
 from graphbayes.support.arrays import Floats
@@ -59,7 +59,7 @@ def geometry(graph: Any, *, normalized: bool = False) -> Geometry:
     >>> round(geometry(nx.path_graph(500)).r, 2)
     1.03
     """
-    graph = as_graph(graph)
+    graph = undirected_graph(graph)
     with resources():
         return geometry_of(graph, normalized, exact=is_small(graph.n))
 

@@ -4,28 +4,37 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from graphbayes.errors import InputError
+from graphbayes.inputs.data import Data
 from graphbayes.support.checks import positive_number
 
 GRAPH_PARTS = ("laplacian", "shared_neighbours")
 FEATURE_PARTS = ("own_features", "neighbour_features", "smoothed_features", "nonlinear_features")
 PARTS = GRAPH_PARTS + FEATURE_PARTS
+#: These tell an arc from its reverse.
+USING_DIRECTION: tuple[str, ...] = ()
+
+
+def parts_for(data: Data) -> tuple[str, ...]:
+    return GRAPH_PARTS if data.features is None else PARTS
 
 
 class Weights(Mapping[str, float]):
-    """Positive weights by part, in the order of `PARTS`. Unlike a dict, it can be hashed."""
+    """Positive weights by name, of parts or of networks. Unlike a dict, it can be hashed."""
 
-    def __init__(self, given: Any) -> None:
-        if not hasattr(given, "items") or set(dict(given.items())) - set(PARTS):
-            raise InputError(
-                f"weights must map some of {', '.join(PARTS)} to numbers, not {given!r:.200}."
-            )
+    def __init__(self, given: Any, what: str = "weights") -> None:
+        names = PARTS if what == "weights" else None
+        if not hasattr(given, "items") or (names and set(dict(given.items())) - set(names)):
+            wanted = f"some of {', '.join(names)}" if names else "the networks' names"
+            raise InputError(f"{what} must map {wanted} to numbers, not {given!r:.200}.")
         checked = {
-            name: positive_number(f"The weight of {name}", value, or_zero=True)
+            str(name): positive_number(f"The weight of {name}", value, or_zero=True)
             for name, value in given.items()
         }
-        self._weights = {name: checked[name] for name in PARTS if checked.get(name)}
+        self._weights = {
+            name: checked[name] for name in names or sorted(checked) if checked.get(name)
+        }
         if not self._weights:
-            raise InputError("weights must give at least one part a weight above 0.")
+            raise InputError(f"{what} must have at least one weight above 0.")
 
     @property
     def shares(self) -> dict[str, float]:

@@ -9,7 +9,6 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from graphbayes.inputs.covariates import Covariates
 from graphbayes.inputs.data import Data
-from graphbayes.inputs.graph import Graph
 from graphbayes.inputs.labels import Labels
 from graphbayes.support import sizes
 from graphbayes.support.arrays import Ints
@@ -68,7 +67,7 @@ def _surroundings(
 
 def _restricted(data: Data, nodes: Ints, labels: Labels) -> Data:
     return Data(
-        Graph(data.graph.nodes[nodes], data.graph.adjacency[nodes][:, nodes]),
+        data.graph.on(data.graph.nodes[nodes]),
         replace(labels, positions=np.searchsorted(nodes, labels.positions)),
         Covariates(data.covariates.names, data.covariates.values[nodes]),
     )

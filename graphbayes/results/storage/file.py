@@ -15,7 +15,7 @@ from graphbayes.results.storage.schema import as_bytes, from_bytes, from_fields,
 from graphbayes.support.atomic import replacing
 from graphbayes.support.compat import inference_data
 
-FORMAT = 3
+FORMAT = 4
 
 _OWN_GROUP = "graphbayes"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"

@@ -40,6 +40,7 @@ def to_fields(record: Record) -> xr.Dataset:
         "classes": [encode(name) for name in labels.classes],
         "covariates": covariates.names,
         "edges_only": graph.edges_only,
+        "networks": list(graph.networks),
         "prior": _prior_fields(record.prior),
         "checks": [_check_fields(check) for check in record.checks],
         "faults": record.faults,
@@ -51,9 +52,7 @@ def to_fields(record: Record) -> xr.Dataset:
     }
     fields: dict[str, Any] = {
         "header": as_bytes("header_byte", header),
-        "adjacency_indptr": ("row_bound", graph.adjacency.indptr),
-        "adjacency_indices": ("arc", graph.adjacency.indices),
-        "adjacency_weights": ("arc", graph.adjacency.data),
+        **_link_fields(graph),
         "label_positions": ("label", labels.positions),
         "label_codes": ("label", labels.codes),
         "tracked_positions": ("tracked", record.tracked),
@@ -69,7 +68,7 @@ def to_fields(record: Record) -> xr.Dataset:
 
 def from_fields(fields: xr.Dataset) -> Record:
     header = from_bytes(fields["header"])
-    graph = _graph(fields, header["edges_only"])
+    graph = _graph(fields, header)
     classes = tuple(map(decode, header["classes"]))
     labels = Labels(
         classes,
@@ -164,13 +163,37 @@ def _csr(fields: xr.Dataset, parts: tuple[str, ...], shape: tuple[int, int]) -> 
     return matrix
 
 
-def _graph(fields: xr.Dataset, edges_only: bool) -> Graph:
+def _link_fields(graph: Graph, prefix: str = "") -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for name, matrix in {
+        f"{prefix}adjacency": graph.adjacency,
+        f"{prefix}arcs": graph.arcs,
+    }.items():
+        if matrix is not None:
+            fields[f"{name}_indptr"] = ("row_bound", matrix.indptr)
+            fields[f"{name}_indices"] = (f"{name}_entry", matrix.indices)
+            fields[f"{name}_weights"] = (f"{name}_entry", matrix.data)
+    for i, network in enumerate(graph.networks.values()):
+        fields |= _link_fields(network, f"network{i}_")
+    return fields
+
+
+def _graph(fields: xr.Dataset, header: dict[str, Any]) -> Graph:
     if "node_integers" in fields:
         nodes = node_index(fields["node_integers"].to_numpy())
     else:
         nodes = node_index(map(decode, from_bytes(fields["node_json"])))
-    parts = ("adjacency_weights", "adjacency_indices", "adjacency_indptr")
-    return Graph(nodes, _csr(fields, parts, (len(nodes), len(nodes))), edges_only)
+
+    def matrix(name: str) -> sparse.csr_array:
+        parts = (f"{name}_weights", f"{name}_indices", f"{name}_indptr")
+        return _csr(fields, parts, (len(nodes), len(nodes)))
+
+    def links(prefix: str, **rest: Any) -> Graph:
+        arcs = matrix(f"{prefix}arcs") if f"{prefix}arcs_indptr" in fields else None
+        return Graph(nodes, matrix(f"{prefix}adjacency"), arcs=arcs, **rest)
+
+    networks = {name: links(f"network{i}_") for i, name in enumerate(header.get("networks", ()))}
+    return links("", edges_only=header["edges_only"], networks=networks)
 
 
 def _indices(fields: xr.Dataset, name: str, count: int) -> np.ndarray:
@@ -189,6 +212,7 @@ def _prior_fields(prior: LaplacianPrior) -> dict[str, Any]:
         "normalized": prior.normalized,
         "rank": prior.rank,
         "weights": prior.weights and dict(prior.weights),
+        "networks": prior.networks and dict(prior.networks),
         "scale": _scale_fields(prior.scale),
     }
 
@@ -202,6 +226,7 @@ def _prior(fields: dict[str, Any]) -> LaplacianPrior:
         normalized=fields["normalized"],
         rank=fields["rank"],
         weights=fields.get("weights"),
+        networks=fields.get("networks"),
         scale=_scale(fields["scale"]),
     )
 
