@@ -21,12 +21,14 @@ if TYPE_CHECKING:
     from graphbayes.inputs.files import read_graph, read_labels, read_sets
     from graphbayes.inputs.neighbors import knn_graph
     from graphbayes.model.declaration import build_model
+    from graphbayes.model.effect import GraphEffect
     from graphbayes.model.field import LaplacianField
     from graphbayes.priors.algebra.geometry import geometry
     from graphbayes.priors.prior import LaplacianPrior
     from graphbayes.priors.scale import FixedScale, GammaScale, GeneralizedGammaScale
     from graphbayes.ranking.run import prioritize
-    from graphbayes.results.fit import Fit, load
+    from graphbayes.results.fit import Fit
+    from graphbayes.results.loading import load
     from graphbayes.steps import step_methods
 
 __version__ = "0.1.0"
@@ -39,6 +41,7 @@ __all__ = [
     "FixedScale",
     "GammaScale",
     "GeneralizedGammaScale",
+    "GraphEffect",
     "ImproperPriorWarning",
     "InputError",
     "InputWarning",
@@ -69,6 +72,7 @@ _HOMES = {
     "FixedScale": "priors.scale",
     "GammaScale": "priors.scale",
     "GeneralizedGammaScale": "priors.scale",
+    "GraphEffect": "model.effect",
     "LaplacianField": "model.field",
     "LaplacianPrior": "priors.prior",
     "build_model": "model.declaration",
@@ -77,7 +81,7 @@ _HOMES = {
     "fit": "fitting",
     "geometry": "priors.algebra.geometry",
     "knn_graph": "inputs.neighbors",
-    "load": "results.fit",
+    "load": "results.loading",
     "prioritize": "ranking.run",
     "read_graph": "inputs.files",
     "read_labels": "inputs.files",

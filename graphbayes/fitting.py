@@ -3,6 +3,7 @@
 import time
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,21 +12,27 @@ import xarray as xr
 from graphbayes.errors import AccuracyWarning, ConvergenceWarning, warn
 from graphbayes.inputs.data import Data, as_data
 from graphbayes.inputs.features import Features
+from graphbayes.inputs.values import Values
 from graphbayes.model.declaration import declare
-from graphbayes.model.problem import Problem, checked_prior, pose
+from graphbayes.model.problem import Problem, Regression, checked_prior, pose
 from graphbayes.model.route import choose_route
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.results.diagnostics import check_posterior
-from graphbayes.results.faults import faults_of, notes_of
+from graphbayes.results.faults import class_faults, faults_of, notes_of
 from graphbayes.results.fit import Fit
 from graphbayes.results.gaussian import approximation_groups
 from graphbayes.results.inference_data import build_groups
+from graphbayes.results.loading import fit_of
 from graphbayes.results.quality import uselessness
 from graphbayes.results.record import Record
+from graphbayes.results.values.groups import approximate_groups, sampled_groups
 from graphbayes.sampling.approximate.posterior import approximate
+from graphbayes.sampling.draws import Draws
 from graphbayes.sampling.forecast import Forecast
 from graphbayes.sampling.plan import Plan, Run, make_plan
 from graphbayes.sampling.run import sample
+from graphbayes.sampling.values.approximate import approximate_values
+from graphbayes.sampling.values.run import ValueDraws, sample_values
 from graphbayes.support.checks import generator, run_options, whole_number
 from graphbayes.support.compat import inference_data
 from graphbayes.support.interrupts import deferred_interrupt
@@ -51,6 +58,9 @@ def fit(
     progressbar: bool = True,
     keep: Iterable[Hashable] | None = None,
     directed: bool | None = None,
+    family: str | None = None,
+    exposure: Any = None,
+    trials: Any = None,
 ) -> Fit:
     """Sample the posterior of every node's label.
 
@@ -75,6 +85,10 @@ def fit(
     keep : nodes that must have every draw in `Fit.idata`, where the graph is too large for all.
     directed : true if an edge table's rows run from source to target; false to drop any direction.
         Unset: as the graph says. Only "auto" and `features` use a direction.
+    family : "gaussian" if the labels are numbers, and "poisson" or "binomial" if they are counts.
+        The prior is then BYM2 unless stated, or "auto" with features. Unset: they are classes.
+    exposure, trials : what each Poisson count is in proportion to, such as an expected count, and
+        what each binomial count is out of. One number, or any form that `labels` takes. Unset: 1.
 
     Warns
     -----
@@ -97,7 +111,9 @@ def fit(
     length = run_options(draws, tune, chains)
     cores = None if cores is None else whole_number("cores", cores)
     rng, prior = generator(random_seed), checked_prior(prior, features)
-    data = as_data(graph, labels, covariates, positive, features, directed)
+    data = as_data(
+        graph, labels, covariates, positive, features, directed, family, exposure, trials
+    )
 
     with resources(cores, progressbar):
         route = choose_route(data, prior, sampler)
@@ -107,59 +123,81 @@ def fit(
         else:
             forecast = Forecast(data)
             # Planned before the prior is chosen too, so that a hopeless job fails at once.
-            forecast.size(make_plan(data, route, keep, cores=cores, **length)[0])
+            run = make_plan(data, route, keep, cores=cores, **length)[0]
+            if not isinstance(data.labels, Values):
+                forecast.size(run)
             problem = pose(data, prior, sampler)
             run, plan = make_plan(data, problem.route, keep, cores=cores, **length)
             groups, record = _sampled(problem, run, plan, forecast, rng)
     if record.faults:
         warn(" ".join(record.faults), ConvergenceWarning)
-    elif message := uselessness(record, chosen=isinstance(prior, str)):
+    elif record.held_out and (message := uselessness(record, chosen=isinstance(prior, str))):
         warn(message, AccuracyWarning)
-    return Fit(inference_data(groups), record)
+    return fit_of(inference_data(groups), record)
 
 
 def _sampled(
     problem: Problem, run: Run, plan: Plan, forecast: Forecast, rng: np.random.Generator
 ) -> _Result:
-    forecast.size(run)
-    made = sample(declare(problem), problem, run, plan, forecast, rng)
+    made: Draws | ValueDraws
+    own: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    if isinstance(problem, Regression):
+        made = values = sample_values(problem, run, plan, rng)
+        build = partial(sampled_groups, problem, run, plan, values)
+        checked = ["sigma", "rho", problem.family.latent]
+        estimates: dict[str, Any] = {"left_out": values.left_out}
+    else:
+        forecast.size(run)
+        made = draws = sample(declare(problem), problem, run, plan, forecast, rng)
+        build = partial(build_groups, problem, run, plan, draws)
+        checked = ["c"] * (problem.prior.fixed_c is None) + ["soft_label"]
+        own, notes = class_faults(draws), draws.approximations
+        estimates = {"probabilities": draws.probabilities, "held_out": draws.held_out}
     with deferred_interrupt() as pressed:
-        groups = build_groups(problem, run, plan, made)
-        checks = check_posterior(groups["posterior"], problem.prior.fixed_c is not None)
-    if pressed.is_set():
-        made = replace(made, completed=replace(made.completed, interrupted=True))
-    return groups, Record(
-        data=_kept(problem.data),
-        prior=problem.prior.stated,
+        groups = build()
+        checks = check_posterior(groups["posterior"], [*checked, "coefficients"])
+    done = replace(made.completed, interrupted=made.completed.interrupted or pressed.is_set())
+    return groups, _record(
+        problem,
+        notes_of(plan, done, made.thinned, len(problem.data.labels.codes)) + notes,
         tracked=plan.tracked,
         checks=checks,
-        faults=faults_of(made, run, checks),
-        notes=problem.prior.notes + notes_of(plan, made, len(problem.data.labels.codes)),
-        interrupted=made.completed.interrupted,
-        probabilities=made.probabilities,
-        held_out=made.held_out,
+        faults=faults_of(done, run, checks, own),
+        interrupted=done.interrupted,
         weights=made.weights,
-        findings=problem.prior.findings,
+        **estimates,
     )
 
 
 def _approximated(problem: Problem) -> _Result:
-    started, found = time.perf_counter(), approximate(problem)
-    unsettled = "The approximation did not settle. Use a proper prior on c, or an exact sampler."
-    return approximation_groups(problem.data, found, time.perf_counter() - started), Record(
-        data=_kept(problem.data),
-        prior=problem.prior.stated,
+    started, advice = time.perf_counter(), "Use an exact sampler."
+    if isinstance(problem, Regression):
+        values = approximate_values(problem)
+        groups = approximate_groups(problem, values, time.perf_counter() - started)
+        settled, notes = values.mode.settled, values.notes
+        estimates: dict[str, Any] = {"left_out": values.left_out, "weights": values.weights}
+    else:
+        found, advice = approximate(problem), "Use a proper prior on c, or an exact sampler."
+        groups = approximation_groups(problem.data, found, time.perf_counter() - started)
+        settled, notes = found.settled, found.notes
+        estimates = {"held_out": found.held_out, "weights": found.weights}
+        estimates["probabilities"] = problem.outcome.probabilities(found.f, found.variances)
+    return groups, _record(
+        problem,
+        notes,
         tracked=np.empty(0, dtype=int),
         checks=(),
-        faults=() if found.settled else (unsettled,),
-        notes=problem.prior.notes + found.notes,
+        faults=() if settled else (f"The approximation did not settle. {advice}",),
         interrupted=False,
         exact=False,
-        probabilities=problem.outcome.probabilities(found.f, found.variances),
-        held_out=found.held_out,
-        weights=found.weights,
-        findings=problem.prior.findings,
+        **estimates,
     )
+
+
+def _record(problem: Problem, notes: tuple[str, ...], **fields: Any) -> Record:
+    data, prior = _kept(problem.data), problem.prior
+    return Record(data, prior.stated, notes=prior.notes + notes, findings=prior.findings, **fields)
 
 
 def _kept(data: Data) -> Data:

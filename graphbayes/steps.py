@@ -11,6 +11,7 @@ from graphbayes.sampling.gibbs.steps import (
 )
 from graphbayes.sampling.many_labels.steps import ManyLabelsStep
 from graphbayes.sampling.step_methods import step_methods
+from graphbayes.sampling.values.steps import RegressionStep
 
 __all__ = [
     "CoefficientStep",
@@ -18,6 +19,7 @@ __all__ = [
     "GammaScaleStep",
     "ManyLabelsStep",
     "MetropolisScaleStep",
+    "RegressionStep",
     "SingleSiteStep",
     "SpectralFieldStep",
     "TruncatedNormalStep",

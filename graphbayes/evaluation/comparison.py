@@ -132,8 +132,8 @@ def _table(fits: dict[str, Fit], totals: dict[str, float]) -> pd.DataFrame:
         estimates.append((tamed.mean(axis=(0, 1)), _mcse(tamed)))
         (first_mean, first_error), (mean, error) = estimates[0], estimates[-1]
         apart = np.max(abs(mean - first_mean) / np.hypot(error, first_error))
-        seconds = result._posterior.idata["posterior"].attrs["sampling_time"]
-        stats = result._posterior.idata["sample_stats"]
+        seconds = result._view.idata["posterior"].attrs["sampling_time"]
+        stats = result._view.idata["sample_stats"]
         rows.append(
             {
                 "seconds": seconds,
@@ -151,7 +151,7 @@ def _table(fits: dict[str, Fit], totals: dict[str, float]) -> pd.DataFrame:
 
 def _series(result: Fit) -> Floats:
     """log c and the unlabelled nodes' f, or every node's if none is: (chains, draws, columns)."""
-    posterior, record = result._posterior.idata["posterior"], result._record
+    posterior, record = result._view.idata["posterior"], result._record
     hidden = ~np.isin(record.tracked, record.data.labels.positions)
     f = posterior["f"].to_numpy()
     f = (f[:, :, hidden] if hidden.any() else f).reshape(*f.shape[:2], -1)

@@ -38,6 +38,8 @@ from graphbayes.inputs.table import frame_table
 from graphbayes.support.arrays import Ints
 from graphbayes.support.limits import MAX_CLASSES
 
+_TO_A_FAMILY = 'For numbers pass family="gaussian", and for counts "poisson" or "binomial".'
+
 
 @dataclass(frozen=True, eq=False)
 class Labels:
@@ -55,6 +57,11 @@ class Labels:
     @property
     def binary(self) -> bool:
         return len(self.classes) == 2
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The model's y."""
+        return self.codes
 
     def subset(self, kept: Any) -> "Labels":
         """The labels that `kept` selects, with every class still listed."""
@@ -78,7 +85,7 @@ def labelled_graph(
     if isinstance(labels, Labels):
         return converted, _with_positive(labels, positive)
     converted, column = _label_column(graph, converted, labels)
-    converted, positions = _cover(graph, converted, column.index)
+    converted, positions = cover(graph, converted, column.index)
     values = column.to_numpy()
     # A mapping is the way to say that NA or -1 is meant.
     literal = isinstance(labels, Mapping)
@@ -98,7 +105,7 @@ def labelled_graph(
     return converted, _with_positive(Labels(classes, positions, codes, column.name), positive)
 
 
-def _cover(source: Any, graph: Graph, ids: pd.Index) -> tuple[Graph, Ints]:
+def cover(source: Any, graph: Graph, ids: pd.Index) -> tuple[Graph, Ints]:
     """The graph with a node for every id, and their positions, or an error."""
     positions = positions_of(ids, graph, "labels")
     unknown = ids[positions < 0].unique()
@@ -147,7 +154,7 @@ def _check_classes(names: list[Any], labelled: int, n: int) -> None:
         cause = f"the limit is {MAX_CLASSES}" if len(names) > MAX_CLASSES else "every one differs"
         raise InputError(
             f"The {labelled:,} labels fall into {len(names):,} classes ({examples(names)}), and "
-            f"{cause}. Are they ids, names or measurements rather than classes?"
+            f"{cause}. Are they ids, names or measurements rather than classes? {_TO_A_FAMILY}"
         )
     if len({str(name) for name in names}) < len(names):
         raise InputError(
@@ -163,8 +170,8 @@ def _check_measurements(names: list[Any], counts: Ints) -> None:
         return
     found = f"The labels look like measurements ({examples(names)})"
     if np.median(counts) == 1 and not isinstance(names[0], str):
-        raise InputError(f"{found}. Group them into classes, or write classes as text.")
-    warn(f"{found}, but each of the {len(names)} values is taken as a class.")
+        raise InputError(f"{found}. {_TO_A_FAMILY} Or write classes as text.")
+    warn(f"{found}, but each of the {len(names)} values is taken as a class. {_TO_A_FAMILY}")
 
 
 def _merge_repeats(
@@ -224,7 +231,7 @@ def _label_column(source: Any, graph: Graph, labels: Any) -> tuple[Graph, pd.Ser
                 "pass numpy.where(y == -1, numpy.nan, y). If -1 is a class, pass a mapping: "
                 "dict(zip(nodes, y))."
             )
-        graph = _with_every_node(graph, values)
+        graph = with_every_node(graph, values)
         warn_of_order(graph, "The labels")
         ids = graph.nodes
     listed = all(isinstance(x, list | tuple | AbstractSet | np.ndarray) for x in values)
@@ -292,7 +299,7 @@ def _one_hot(rows: np.ndarray, names: Sequence[Hashable]) -> np.ndarray:
     return np.where(marked.any(axis=1), object_array(names)[marked.argmax(axis=1)], np.array(None))
 
 
-def _with_every_node(graph: Graph, values: np.ndarray) -> Graph:
+def with_every_node(graph: Graph, values: np.ndarray) -> Graph:
     """The graph with a node for each entry, if the numbers that its edges skip explain them."""
     count, nodes = len(values), graph.nodes
     if count == graph.n:

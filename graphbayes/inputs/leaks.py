@@ -10,7 +10,8 @@ from scipy import sparse
 from graphbayes.errors import InputError, warn
 from graphbayes.inputs.ids import spelling
 from graphbayes.inputs.labels import Labels
-from graphbayes.support.arrays import Ints
+from graphbayes.inputs.values import Values
+from graphbayes.support.arrays import Bools, Floats, Ints
 
 #: So many nodes of each kind, labelled or not, are looked at.
 _SAMPLE = 2000
@@ -26,6 +27,8 @@ def without_labels(table: Any, names: Any, rows: Ints, labels: Labels | None, wh
     seen = rng.permutation(np.flatnonzero(rows[labels.positions] >= 0))[:_SAMPLE]
     rest = np.delete(rows, labels.positions)
     known, others = rows[labels.positions[seen]], rng.permutation(rest[rest >= 0])[:_SAMPLE]
+    if isinstance(labels, Values):
+        return _kept(table, _without_values(table, names, known, labels.values[seen], what), what)
     codes = labels.codes[seen]
     if len(set(codes)) < 2:
         return table
@@ -51,6 +54,22 @@ def without_labels(table: Any, names: Any, rows: Ints, labels: Labels | None, wh
                 f"The column {name!r} of {what} gives the labels away, but is empty or constant at "
                 "the other nodes. The fit will look better than it is: drop that column."
             )
+    return _kept(table, kept, what)
+
+
+def _without_values(table: Any, names: Any, known: Ints, values: Floats, what: str) -> Bools:
+    """False for each column that equals the values at these rows."""
+    kept = np.ones(table.shape[1], dtype=bool)
+    if (values != np.median(values)).sum() < _CHANGES:
+        return kept
+    for i, column in _suspects(table, known, (values != 0).astype(int)):
+        if column.dtype.kind in "biuf" and np.allclose(column, values, 0, 1e-5 * values.std()):
+            kept[i] = False
+            warn(f"The column {names[i]!r} of {what} holds the labels, and is left out.")
+    return kept
+
+
+def _kept(table: Any, kept: Bools, what: str) -> Any:
     if len(kept) and not kept.any():
         raise InputError(f"The {what} hold nothing but the labels.")
     if kept.all():

@@ -20,8 +20,9 @@ from graphbayes.model.field import (
     node_coordinates,
 )
 from graphbayes.model.observation import labels_variable, latent_definition, soft_label
-from graphbayes.model.problem import Problem, pose
+from graphbayes.model.problem import Problem, Regression, pose
 from graphbayes.model.recognition import mark
+from graphbayes.model.regression import add_regression
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.priors.scale import GammaScale, is_improper
 from graphbayes.support.parallel import resources
@@ -36,8 +37,13 @@ def build_model(
     features: Any = None,
     positive: Hashable = None,
     directed: bool | None = None,
+    family: str | None = None,
+    exposure: Any = None,
+    trials: Any = None,
 ) -> pm.Model:
     """Declare the model: c, f, z and the observed y, with `soft_label` derived from f.
+
+    With a `family` it has sigma, rho, intercept, f, for counts z, and y.
 
     The arguments are those of `fit`. Sample it with the steps from `step_methods`.
 
@@ -48,7 +54,9 @@ def build_model(
     >>> [variable.name for variable in model.basic_RVs]
     ['c', 'f', 'z', 'y']
     """
-    data = as_data(graph, labels, covariates, positive, features, directed)
+    data = as_data(
+        graph, labels, covariates, positive, features, directed, family, exposure, trials
+    )
     with resources():
         return declare(pose(data, prior))
 
@@ -70,6 +78,11 @@ def declare(problem: Problem, free_z: bool = True) -> pm.Model:
     PyMC's tools want draws of every free variable, and a fit has none of z. Integrated out, z is a
     derived variable, drawn given f and the labels where it is asked for.
     """
+    if isinstance(problem, Regression):
+        with pm.Model(coords=coordinates(problem.data), model=None) as model:
+            add_regression(problem)
+        mark(model, problem)
+        return model
     outcome, labels, n = problem.outcome, problem.data.labels, problem.data.graph.n
     with pm.Model(coords=coordinates(problem.data), model=None) as model:
         c = scale_variable(problem)

@@ -10,7 +10,7 @@ from pymc.logprob.transforms import Transform
 from pytensor.graph import Apply, Op
 
 from graphbayes.errors import InputError
-from graphbayes.inputs.graph import undirected_graph
+from graphbayes.inputs.graph import Graph, undirected_graph
 from graphbayes.inputs.rows import warn_of_order
 from graphbayes.model.distribution import Definition, Handle
 from graphbayes.priors.algebra.spectral import SpectralCovariance
@@ -59,13 +59,26 @@ def LaplacianField(
     ...     cases = pm.Poisson("cases", mu=pm.math.exp(f), observed=[0, 1, 3, 7])
     """
     model, graph = pm.modelcontext(None), undirected_graph(graph)
-    if not hasattr(c, "owner"):
-        c = positive_number("c", c.item() if isinstance(c, np.ndarray) and c.size == 1 else c)
-    elif c.ndim:
-        raise InputError("c must be a scalar.")
+    c = positive_scalar("c", c)
     prior = LaplacianPrior(q, shift=shift, normalized=normalized, rank=rank, scale=FixedScale(1))
     with resources():
         covariance = resolve_laplacian(prior, graph, is_small(graph.n))[1]
+    add_node_dimension(model, graph, name, dims)
+    whiten = _Whiten(covariance) if isinstance(covariance, SpectralCovariance) else None
+    return field_variable(name, covariance, c, pt.zeros(graph.n), (dims,), whiten)
+
+
+def positive_scalar(name: str, given: Any) -> Any:
+    """A number or a variable of the model."""
+    if not hasattr(given, "owner"):
+        single = isinstance(given, np.ndarray) and given.size == 1
+        return positive_number(name, given.item() if single else given)
+    if given.ndim:
+        raise InputError(f"{name} must be a scalar.")
+    return given
+
+
+def add_node_dimension(model: pm.Model, graph: Graph, name: str, dims: str) -> None:
     ids, known = node_coordinates(graph.nodes), model.coords.get(dims)
     if dims not in model.coords:
         model.add_coord(dims, ids)
@@ -79,8 +92,6 @@ def LaplacianField(
     if known is None or list(known) != list(ids):
         advice = f"reorder your data, and give the model coords={{{dims!r}: list(graph)}}"
         warn_of_order(graph, f"The entries of {name!r}", advice)
-    whiten = _Whiten(covariance) if isinstance(covariance, SpectralCovariance) else None
-    return field_variable(name, covariance, c, pt.zeros(graph.n), (dims,), whiten)
 
 
 def node_coordinates(nodes: pd.Index) -> np.ndarray:
@@ -178,7 +189,7 @@ def _energy_and_log_det(covariance: Covariance, f: Any) -> tuple[Any, Any]:
     if isinstance(covariance, SpectralCovariance):
         basis, precisions = _eigenbasis(covariance)
         return (precisions * pt.dot(f, basis) ** 2).sum(axis=-1), covariance.log_det
-    return _SparseEnergy(covariance)(f), _SparseLogDet(covariance)()
+    return SparseEnergy(covariance)(f), SparseLogDet(covariance)()
 
 
 class _Whiten(Transform):
@@ -218,7 +229,7 @@ class _CovarianceOp(Op):
         return self._covariance.kept_by(Apply(self, inputs, [output]))
 
 
-class _SparseLogDet(_CovarianceOp):
+class SparseLogDet(_CovarianceOp):
     """An operation, not a constant, so that it is computed only if the density is."""
 
     def make_node(self) -> Apply:
@@ -239,7 +250,7 @@ class _SparsePrecision(_CovarianceOp):
         outputs[0][0] = self.covariance.precision_apply(columns).T.reshape(inputs[0].shape)
 
 
-class _SparseEnergy(_CovarianceOp):
+class SparseEnergy(_CovarianceOp):
     """f'Q f."""
 
     def make_node(self, f: Any) -> Apply:

@@ -2,19 +2,21 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from graphbayes.errors import ImproperPriorWarning, InputError, warn
 from graphbayes.inputs.data import Data
 from graphbayes.inputs.network import one_sided
+from graphbayes.inputs.values import Values
+from graphbayes.likelihood.families import INTERCEPT_SD, Family, family_of
 from graphbayes.likelihood.outcome import Outcome
 from graphbayes.likelihood.probit import probit_of
-from graphbayes.model.route import Route, choose_route
+from graphbayes.model.route import Route, choose_route, most_demanding
 from graphbayes.priors.algebra.power import LaplacianPower
 from graphbayes.priors.covariance import Covariance
-from graphbayes.priors.defaults import graph_under, resolve_prior
+from graphbayes.priors.defaults import graph_under, resolve_prior, with_value_defaults
 from graphbayes.priors.parts.weights import USING_DIRECTION
 from graphbayes.priors.prior import LaplacianPrior, ResolvedPrior, shares_of
 from graphbayes.priors.scale import GeneralizedGammaScale, Scale, is_improper
@@ -30,6 +32,7 @@ class Problem:
     data: Data
     prior: ResolvedPrior
     route: Route
+    level_follows_c: ClassVar[bool] = True
 
     @property
     def covariance(self) -> Covariance:
@@ -94,6 +97,34 @@ class Problem:
         return float(least - _RUNAWAY), float(most + _RUNAWAY)
 
 
+class Regression(Problem):
+    """The problem of numbers or counts, in which sigma and rho take the place of c."""
+
+    level_follows_c = False
+
+    @cached_property
+    def family(self) -> Family:
+        assert isinstance(self.data.labels, Values)
+        return family_of(self.data.labels)
+
+    @cached_property
+    def design(self) -> Floats:
+        """The intercept, then the covariates."""
+        return np.vstack([np.ones(self.data.graph.n), self.data.covariates.values.T])
+
+    @cached_property
+    def precisions(self) -> Floats:
+        return np.r_[INTERCEPT_SD, self.data.covariates.prior_sd] ** -2.0
+
+    def in_units(self, coefficients: Floats) -> Floats:
+        """The intercept and the slopes, along the last axis, in the user's units."""
+        return self.family.unit * coefficients + self.family.centre * np.eye(len(self.design))[0]
+
+
+def problem_for(data: Data, prior: ResolvedPrior, route: Route) -> Problem:
+    return (Regression if isinstance(data.labels, Values) else Problem)(data, prior, route)
+
+
 def checked_prior(prior: Any, features: Any = None) -> LaplacianPrior | str:
     if prior is None:
         return LaplacianPrior() if features is None else "auto"
@@ -103,12 +134,18 @@ def checked_prior(prior: Any, features: Any = None) -> LaplacianPrior | str:
     raise InputError(f'prior must be a LaplacianPrior or "auto", not {prior!r}.{hint}')
 
 
-def pose(data: Data, prior: Any, sampler: str = "gibbs") -> Problem:
+def pose(data: Data, prior: Any, sampler: str | None = None) -> Problem:
     """Resolve the prior for this sampler, learning it from the labels where asked.
 
-    The Gibbs sampler asks the most of the covariance, so a problem posed for it serves any other.
+    Unset, the sampler is the one that asks the most of the covariance, which then serves any other.
     """
-    asked = checked_prior(prior, data.features)
+    asked, sampler = checked_prior(prior, data.features), sampler or most_demanding(data)
+    if isinstance(data.labels, Values) and not isinstance(asked, str):
+        if asked.scale is not None:
+            raise InputError(
+                "Numbers and counts have sigma and rho, and no c. Leave `scale` unset."
+            )
+        asked = with_value_defaults(asked)
     route = choose_route(data, asked, sampler)
     choice = choose_prior(asked, data, route.largest_q, route.least_lead)
     data = replace(data, graph=graph_under(choice.prior, data.graph))
@@ -123,11 +160,11 @@ def pose(data: Data, prior: Any, sampler: str = "gibbs") -> Problem:
                 'equal reverse symmetrised. prior="auto" uses it, and directed=False drops it '
                 "without this warning."
             )
-    if is_improper(resolved.scale):
+    if resolved.stated.scale and is_improper(resolved.scale):
         warn(
             f"{resolved.scale} is improper, and the posterior may be too: the likelihood levels "
             "off as c goes to 0 or to infinity, so a chain can drift away for ever. "
             "Leave `scale` unset for a proper default.",
             ImproperPriorWarning,
         )
-    return Problem(data, resolved, route)
+    return problem_for(data, resolved, route)

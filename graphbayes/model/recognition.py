@@ -12,11 +12,14 @@ import pymc as pm
 from pymc.pytensorf import rvs_in_graph
 
 from graphbayes.errors import InputError
-from graphbayes.model.problem import Problem
+from graphbayes.model.problem import Problem, Regression
 from graphbayes.priors.scale import FixedScale
 from graphbayes.support.checks import positive_number
 
-_OWN_MODEL = "Write a model of your own around LaplacianField, without z, and sample it by NUTS."
+_OWN_MODEL = (
+    "Write a model of your own around LaplacianField or GraphEffect, without z, and sample it by "
+    "NUTS."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +58,13 @@ def problem_of(model: pm.Model) -> Problem:
             "build_model. Sample the model as it was built."
         )
     if model.named_vars.get("y") not in model.observed_RVs or not np.array_equal(
-        _value(model.rvs_to_values[model["y"]]), problem.data.labels.codes
+        _value(model.rvs_to_values[model["y"]]), problem.data.labels.observed
     ):
         raise InputError(
             "The model's y is no longer the labels that it was built with. Call build_model with "
             "the labels that you want."
         )
-    c = fixed_c(model)
+    c = None if isinstance(problem, Regression) else fixed_c(model)
     if c == problem.prior.fixed_c:
         return problem
     assert c is not None

@@ -7,7 +7,10 @@ import numpy as np
 
 from graphbayes.errors import InputError
 from graphbayes.inputs.data import Data
+from graphbayes.inputs.values import Values
 from graphbayes.priors.algebra import solves_sooner
+from graphbayes.priors.algebra.intrinsic import needs_eigenvectors
+from graphbayes.priors.defaults import is_intrinsic
 from graphbayes.priors.prior import LaplacianPrior, is_mixed
 from graphbayes.priors.selection.search import EARNED
 from graphbayes.support import sizes
@@ -39,11 +42,18 @@ class Route:
     least_lead: float
 
 
+def most_demanding(data: Data) -> str:
+    """The sampler that asks the most of the covariance."""
+    return "nuts" if isinstance(data.labels, Values) else "gibbs"
+
+
 def choose_route(data: Data, prior: LaplacianPrior | str, sampler: Any) -> Route:
     """The route is provisional until the prior has been chosen."""
     if not isinstance(sampler, str) or sampler not in SAMPLERS:
         raise InputError(f"sampler must be one of {', '.join(SAMPLERS)}; not {sampler!r}.")
     prior = LaplacianPrior() if isinstance(prior, str) else prior
+    if isinstance(data.labels, Values):
+        return _for_values(data, prior, "collapsed" if sampler == "auto" else sampler)
     n, m, q = data.graph.n, len(data.labels.codes), prior.q
     small, truncated = sizes.is_small(n), prior.rank is not None
     mixed = is_mixed(prior) or (data.features is not None and prior.weights is None)
@@ -76,4 +86,28 @@ def choose_route(data: Data, prior: LaplacianPrior | str, sampler: Any) -> Route
         propagates_densely=m <= sizes.DENSE_LABELS,
         largest_q=largest_q,
         least_lead=least_lead,
+    )
+
+
+def _for_values(data: Data, prior: LaplacianPrior, sampler: str) -> Route:
+    if sampler not in ("collapsed", "approximate", *NUTS_SAMPLERS):
+        raise InputError(
+            f'sampler="{sampler}" is for classes. Numbers and counts take "auto", "collapsed", '
+            '"nuts", "nutpie" or "approximate".'
+        )
+    graph, m, q = data.graph, len(data.labels.codes), prior.q or 1
+    decompose = sizes.is_small(graph.n)
+    if is_intrinsic(prior, data):
+        decompose = needs_eigenvectors(graph.n, q)
+    elif decompose and prior.rank is None and sampler not in NUTS_SAMPLERS:
+        decompose = not solves_sooner(graph, q, prior.shift, prior.normalized)
+    return Route(
+        sampler,
+        decompose,
+        factors_all_nodes=True,
+        bounces=False,
+        propagates_densely=m <= sizes.DENSE_VALUES,
+        # Each power of the Laplacian adds a solve to each of the approximation's products.
+        largest_q=np.inf if m <= sizes.DENSE_VALUES else 2,
+        least_lead=EARNED,
     )

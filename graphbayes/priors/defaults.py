@@ -8,8 +8,10 @@ import numpy as np
 from graphbayes.errors import InputError, warn
 from graphbayes.inputs.data import Data
 from graphbayes.inputs.graph import Graph
+from graphbayes.inputs.values import Values
 from graphbayes.priors.algebra import covariance_of
 from graphbayes.priors.algebra.geometry import FEWEST_NODES, geometry_of
+from graphbayes.priors.algebra.intrinsic import Intrinsic
 from graphbayes.priors.algebra.laplacian import laplacian_of
 from graphbayes.priors.algebra.power import LaplacianPower
 from graphbayes.priors.covariance import Covariance, Part
@@ -43,6 +45,17 @@ def graph_under(prior: LaplacianPrior, graph: Graph) -> Graph:
     return graph.weighted(weights) if weights else graph
 
 
+def is_intrinsic(prior: LaplacianPrior, data: Data) -> bool:
+    """Numbers and counts get no shift unless one is stated, and so the prior of BYM2."""
+    return isinstance(data.labels, Values) and prior.shift is None and prior.rank is None
+
+
+def with_value_defaults(prior: LaplacianPrior) -> LaplacianPrior:
+    if prior.q is None and (prior.r is not None or prior.alpha != 1):
+        raise InputError("For numbers and counts, alpha and r do not set the power. State q.")
+    return replace(prior, q=prior.q or 1.0, r=prior.r or CONSERVATIVE_R, scale=None)
+
+
 def resolve_prior(
     prior: LaplacianPrior, data: Data, decompose: bool, old_scaling: bool = False
 ) -> ResolvedPrior:
@@ -56,7 +69,12 @@ def resolve_prior(
         if name != "laplacian"
     }
     covariance: Covariance
-    if "laplacian" in shares:
+    if valued := isinstance(data.labels, Values):
+        prior = with_value_defaults(prior)
+    if "laplacian" in shares and is_intrinsic(prior, data):
+        covariance = Intrinsic(graph, cast(float, prior.q), prior.normalized, decompose)
+        stated, notes, parts[covariance] = prior, covariance.notes, shares["laplacian"]
+    elif "laplacian" in shares:
         stated, power, notes = resolve_laplacian(prior, graph, decompose)
         if not old_scaling:
             power.scale_at(data.labels.positions)
@@ -67,7 +85,8 @@ def resolve_prior(
         covariance = Mixture(graph.n, parts)
     scale = prior.scale or default_scale(len(data.labels.classes), covariance.typical_variance)
     networks = prior.networks or dict.fromkeys(graph.networks, 1.0) or None
-    return ResolvedPrior(replace(stated, scale=scale, networks=networks), covariance, tuple(notes))
+    stated = replace(stated, scale=None if valued else scale, networks=networks)
+    return ResolvedPrior(stated, covariance, tuple(notes))
 
 
 def resolve_laplacian(

@@ -93,8 +93,7 @@ def _suspects(series: Floats) -> Ints:
     return np.union1d(*worst)
 
 
-def check_posterior(posterior: xr.Dataset, fixed_c: bool) -> tuple[Check, ...]:
-    names = ("soft_label", "coefficients") if fixed_c else ("c", "soft_label", "coefficients")
+def check_posterior(posterior: xr.Dataset, names: list[str]) -> tuple[Check, ...]:
     return tuple(
         check_variable(name, posterior[name].to_numpy()) for name in names if name in posterior
     )

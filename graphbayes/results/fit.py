@@ -22,12 +22,14 @@ from graphbayes.results.decisions.explanation import explanation
 from graphbayes.results.decisions.totals import totals
 from graphbayes.results.decisions.unfamiliar import unfamiliarity
 from graphbayes.results.inference_data import loo_groups, thinning_note
+from graphbayes.results.posterior import Posterior
 from graphbayes.results.posteriors import posterior_of
 from graphbayes.results.predictions import as_tuples, informed
 from graphbayes.results.quality import quality_rows
 from graphbayes.results.record import Record
 from graphbayes.results.suggestions import draws_for_suggestions, most_informative
 from graphbayes.results.summary import Summary, summarise
+from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.checks import flag, probability, whole_number
 from graphbayes.support.compat import inference_data
 from graphbayes.support.parallel import resources
@@ -45,7 +47,7 @@ class Fit:
     def __init__(self, idata: Any, record: Record) -> None:
         self._record = record
         self._model: pm.Model | None = None
-        self._posterior = posterior_of(idata, record)
+        self._view = posterior_of(idata, record)
         self._warned_of_thinning = False
 
     @property
@@ -60,11 +62,11 @@ class Fit:
         if 0 < tracked < n and not self._warned_of_thinning:
             self._warned_of_thinning = True
             warn(thinning_note(tracked, n))
-        return self._posterior.idata
+        return self._view.idata
 
     @idata.setter
     def idata(self, container: Any) -> None:
-        self._posterior.idata = container
+        self._view.idata = container
 
     @property
     def graph(self) -> nx.Graph:
@@ -110,7 +112,7 @@ class Fit:
         """The PyMC model whose posterior this is."""
         if self._model is None:
             with resources():
-                self._model = declare(self._posterior.problem("gibbs"), free_z=False)
+                self._model = declare(self._view.problem(), free_z=False)
         return self._model
 
     def predict(
@@ -176,6 +178,10 @@ class Fit:
         source = self._calibrated if flag("calibrated", calibrated) else self._posterior
         values = source.probabilities
         return pd.DataFrame(values.copy(), self._record.data.graph.nodes.copy(), self._classes)
+
+    def probability_above(self, x: float) -> pd.Series:
+        """For numbers and counts: by node, the probability that its expected value is above x."""
+        raise InputError("probability_above needs a family=. For classes, use predict_proba.")
 
     def leave_one_out(self) -> pd.DataFrame:
         """Each label as the other labels predict it, without a refit.
@@ -254,16 +260,14 @@ class Fit:
             `amount`. The level and each covariate have a row without a node. The amounts sum to
             the posterior mean of the node's f.
         """
-        if not pd.api.types.is_hashable(node):
-            raise InputError(f"node must be one node's id, not {node!r:.60}.")
-        (position,) = self._record.data.graph.locate([node], "node")
+        position = self._position_of(node)
         with resources():
             return explanation(self._posterior, self.labels, position, self._code_at(position, of))
 
     @property
     def loo_idata(self) -> Any:
         """A container for `az.loo` and `az.compare`, whose log-likelihood has f integrated out."""
-        if (values := self._posterior.held_out.log_likelihood) is None:
+        if (values := self._left_out_draws) is None:
             raise InputError("This fit has no draws at its labels for ArviZ. Use leave_one_out().")
         return inference_data(loo_groups(values, self._record.data))
 
@@ -280,10 +284,7 @@ class Fit:
         if not k:
             return []
         with resources():
-            count = draws_for_suggestions(self._posterior.outcome.columns)
-            nodes, draws, groups = self._posterior.joint_draws(unlabelled, k, count)
-            candidates = np.flatnonzero(np.isin(nodes, unlabelled))
-            return graph.nodes[nodes[most_informative(draws, candidates, k, groups)]].tolist()
+            return graph.nodes[self._most_informative(unlabelled, k)].tolist()
 
     def summary(self) -> str:
         """How good the fit is and what is doubtful; then the data, the prior and diagnostics."""
@@ -299,7 +300,7 @@ class Fit:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `load` and plain ArviZ open. The write is atomic."""
-        storage.write(path, self._posterior.idata, self._record)
+        storage.write(path, self._view.idata, self._record)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -310,6 +311,25 @@ class Fit:
     def __getstate__(self) -> dict[str, Any]:
         # A PyMC model does not survive plain pickling, and is rebuilt on demand.
         return {**vars(self), "_model": None}
+
+    @property
+    def _posterior(self) -> Posterior:
+        assert isinstance(self._view, Posterior)
+        return self._view
+
+    @property
+    def _left_out_draws(self) -> Floats | None:
+        return self._posterior.held_out.log_likelihood
+
+    def _most_informative(self, unlabelled: Ints, k: int) -> Ints:
+        count = draws_for_suggestions(self._posterior.outcome.columns)
+        nodes, draws, groups = self._posterior.joint_draws(unlabelled, k, count)
+        return nodes[most_informative(draws, np.flatnonzero(np.isin(nodes, unlabelled)), k, groups)]
+
+    def _position_of(self, node: Hashable) -> int:
+        if not pd.api.types.is_hashable(node):
+            raise InputError(f"node must be one node's id, not {node!r:.60}.")
+        return self._record.data.graph.locate([node], "node")[0]
 
     @cached_property
     def _calibrated(self) -> Calibrated:
@@ -338,8 +358,3 @@ class Fit:
     @property
     def _classes(self) -> pd.Index:
         return node_index(self._record.data.labels.classes).infer_objects().rename("class")
-
-
-def load(path: str | PathLike[str]) -> Fit:
-    """Open a file that `Fit.save` wrote."""
-    return Fit(*storage.read(path))

@@ -11,7 +11,7 @@ from scipy.stats import qmc
 from graphbayes.errors import ApproximationWarning, warn
 from graphbayes.inputs.data import Data
 from graphbayes.model.declaration import coordinates
-from graphbayes.results.posterior import JointDraws, Posterior, Rows
+from graphbayes.results.posterior import JointDraws, Posterior, Rows, View
 from graphbayes.results.predictions import sorted_quantiles
 from graphbayes.sampling.approximate.grams import gram_for
 from graphbayes.sampling.approximate.posterior import Approximation, approximate
@@ -48,6 +48,15 @@ def approximation_groups(data: Data, found: Approximation, seconds: float) -> di
         _GROUP: xr.Dataset(variables, coords, attrs),
         "observed_data": xr.Dataset({"y": ("labelled_node", data.labels.codes)}, labelled),
     }
+
+
+def approximation_rows(view: View, estimates: str) -> Rows:
+    seconds = view.idata[_GROUP].attrs["sampling_time"]
+    verdict = f"no: {estimates} and intervals are approximate."
+    return [
+        ("sampler", f"approximate: expectation propagation, in {seconds:.1f} s"),
+        ("exact", " ".join([verdict, *view.record.faults])),
+    ]
 
 
 class GaussianPosterior(Posterior):
@@ -94,13 +103,7 @@ class GaussianPosterior(Posterior):
         return JointDraws(nodes, np.array([outcome.soft_label(mean + e) for e in noise]), groups)
 
     def describe(self) -> Rows:
-        seconds = self.idata[_GROUP].attrs["sampling_time"]
-        verdict = "no: probabilities and intervals are approximate."
-        return [
-            ("c", f"held at {self.c[0]:.3g}"),
-            ("sampler", f"approximate: expectation propagation, in {seconds:.1f} s"),
-            ("exact", " ".join([verdict, *self.record.faults])),
-        ]
+        return [("c", f"held at {self.c[0]:.3g}"), *approximation_rows(self, "probabilities")]
 
     def check_whole(self) -> None:
         group = self.idata.get(_GROUP, ())

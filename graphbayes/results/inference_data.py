@@ -1,5 +1,6 @@
 """Draws as the groups of an ArviZ container."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -10,6 +11,7 @@ import xarray as xr
 from graphbayes.inputs.data import Data
 from graphbayes.model.declaration import coordinates
 from graphbayes.model.problem import Problem
+from graphbayes.sampling.chains import Completed
 from graphbayes.sampling.draws import Draws
 from graphbayes.sampling.plan import Plan, Run
 from graphbayes.support.arrays import Floats, evenly
@@ -48,32 +50,46 @@ def build_groups(problem: Problem, run: Run, plan: Plan, draws: Draws) -> dict[s
     if problem.data.covariates.names:
         posterior["coefficients"] = ((*sample, "covariate", *classes), outcome.as_f(draws.slopes))
         posterior.coords["covariate"] = coords["covariate"]
-    labelled = {"labelled_node": coords["node"][plan.scored]}
-    stats = {"runaway": np.zeros(draws.c.shape, bool), **draws.completed.stats}
-    groups = {
-        "posterior": posterior,
-        "sample_stats": xr.Dataset({name: (tuple(sample), v) for name, v in stats.items()}, sample),
-        "log_likelihood": xr.Dataset(
-            {"y": ((*sample, *labelled), draws.log_likelihood)}, sample | labelled
-        ),
-        "observed_data": xr.Dataset(
-            {"y": (tuple(labelled), labels.codes_at(plan.scored))}, labelled
-        ),
-    }
-    groups["log_likelihood"].attrs["note"] = LOO_NOTE
+    groups = {"posterior": posterior}
     if len(plan.thinned):
-        posterior.attrs["note"] = thinning_note(len(plan.tracked), problem.data.graph.n)
         groups["thinned"] = xr.Dataset(
             {"soft_label": (on_nodes, draws.thinned)},
             {**sample, "draw": draws.thinned_draws, "node": coords["node"], **classes},
             {"noise_groups": draws.noise_groups},
         )
+    stats = {"runaway": np.zeros(draws.c.shape, bool), **draws.completed.stats}
+    done = replace(draws.completed, stats=stats)
+    return with_run_groups(groups, problem.data, run, plan, done, draws.log_likelihood)
+
+
+def with_run_groups(
+    drawn: dict[str, xr.Dataset],
+    data: Data,
+    run: Run,
+    plan: Plan,
+    done: Completed,
+    log_likelihood: Floats,
+) -> dict[str, xr.Dataset]:
+    """The `posterior` and any `thinned` group, and those that every sampled fit has beside them."""
+    sample = {"chain": np.arange(len(done.chains)), "draw": np.arange(done.draws)}
+    labelled = {"labelled_node": coordinates(data)["node"][plan.scored]}
+    observed = data.labels.observed[np.searchsorted(data.labels.positions, plan.scored)]
+    stats = {name: (tuple(sample), values) for name, values in done.stats.items()}
+    groups = drawn | {
+        "sample_stats": xr.Dataset(stats, sample),
+        "log_likelihood": xr.Dataset(
+            {"y": ((*sample, *labelled), log_likelihood)}, sample | labelled, {"note": LOO_NOTE}
+        ),
+        "observed_data": xr.Dataset({"y": (tuple(labelled), observed)}, labelled),
+    }
+    if len(plan.thinned):
+        groups["posterior"].attrs["note"] = thinning_note(len(plan.tracked), data.graph.n)
     attrs: dict[str, Any] = {
         "created_at": datetime.now(UTC).isoformat(),
         "inference_library": "pymc",
         "inference_library_version": pm.__version__,
         "sampler": run.sampler,
-        "sampling_time": draws.completed.seconds,
+        "sampling_time": done.seconds,
         "tuning_steps": run.tune,
     }
     for name in ("posterior", "sample_stats"):
@@ -94,5 +110,7 @@ def loo_groups(log_likelihood: Floats, data: Data) -> dict[str, xr.Dataset]:
         "log_likelihood": xr.Dataset(
             {"y": ((*sample, *labelled), log_likelihood)}, sample | labelled
         ),
-        "observed_data": xr.Dataset({"y": (tuple(labelled), data.labels.codes[scored])}, labelled),
+        "observed_data": xr.Dataset(
+            {"y": (tuple(labelled), data.labels.observed[scored])}, labelled
+        ),
     }

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from graphbayes.likelihood.outcome import Outcome
 from graphbayes.likelihood.probit import probit_of
-from graphbayes.model.problem import Problem
-from graphbayes.model.route import choose_route
+from graphbayes.model.problem import Problem, problem_for
+from graphbayes.model.route import choose_route, most_demanding
 from graphbayes.priors.defaults import resolve_prior
 from graphbayes.results.record import Record
 from graphbayes.sampling.held_out import HeldOut
@@ -26,22 +26,39 @@ class JointDraws(NamedTuple):
     noise_groups: int
 
 
-class Posterior(ABC):
-    """A view of a fit's ArviZ container and its record."""
+class View(ABC):
+    """Of a fit's ArviZ container and its record, whatever the outcome."""
 
     def __init__(self, idata: Any, record: Record) -> None:
         self.idata, self.record = idata, record
 
+    def problem(self, sampler: str | None = None) -> Problem:
+        """The problem whose posterior this is, built anew to suit this sampler, or any."""
+        data, prior = self.record.data, self.record.prior
+        route = choose_route(data, prior, sampler or most_demanding(data))
+        resolved = resolve_prior(prior, data, route.decompose, self.record.old_scaling)
+        return problem_for(data, resolved, route)
+
+    @property
+    @abstractmethod
+    def weights(self) -> MeanWeights:
+        """Each label's weight in the posterior mean of f."""
+
+    @abstractmethod
+    def describe(self) -> Rows:
+        """How it was computed, and whether that worked."""
+
+    @abstractmethod
+    def check_whole(self) -> None:
+        """Raise a ValueError if the container lacks some nodes."""
+
+
+class Posterior(View):
+    """That of classes."""
+
     @cached_property
     def outcome(self) -> Outcome:
         return probit_of(self.record.data.labels)
-
-    def problem(self, sampler: str) -> Problem:
-        """The problem whose posterior this is, built anew to suit this sampler."""
-        data, prior = self.record.data, self.record.prior
-        route = choose_route(data, prior, sampler)
-        resolved = resolve_prior(prior, data, route.decompose, self.record.old_scaling)
-        return Problem(data, resolved, route)
 
     @property
     def probabilities(self) -> Floats:
@@ -57,11 +74,6 @@ class Posterior(ABC):
 
     @property
     @abstractmethod
-    def weights(self) -> MeanWeights:
-        """Each label's weight in the posterior mean of f."""
-
-    @property
-    @abstractmethod
     def c(self) -> Floats:
         """The draws of c in one row, or the one value at which it is held."""
 
@@ -72,11 +84,3 @@ class Posterior(ABC):
     @abstractmethod
     def joint_draws(self, wanted: Ints, least: int, count: int) -> JointDraws:
         """At all nodes, or else at `least` of the `wanted` ones or more. `count` draws will do."""
-
-    @abstractmethod
-    def describe(self) -> Rows:
-        """How it was computed, and whether that worked."""
-
-    @abstractmethod
-    def check_whole(self) -> None:
-        """Raise a ValueError if the container lacks some nodes."""

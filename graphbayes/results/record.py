@@ -6,6 +6,7 @@ from graphbayes.inputs.data import Data
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.results.diagnostics import Check
 from graphbayes.sampling.held_out import HeldOut
+from graphbayes.sampling.values.left_out import LeftOut
 from graphbayes.sampling.weights import MeanWeights
 from graphbayes.support.arrays import Floats, Ints
 
@@ -26,6 +27,8 @@ class Record:
     #: Each node's probability of each class. These two are None in a fit from a format 1 file.
     probabilities: Floats | None = None
     held_out: HeldOut | None = None
+    #: For numbers and counts, in place of those two.
+    left_out: LeftOut | None = None
     #: None in formats 1 and 2, and where f was sampled node by node on a large graph.
     weights: MeanWeights | None = None
     #: What the labels showed while the prior was chosen.

@@ -7,7 +7,7 @@ import numpy as np
 
 from graphbayes.errors import ApproximationWarning, warn
 from graphbayes.results.inference_data import LOO_NOTE
-from graphbayes.results.posterior import JointDraws, Posterior, Rows
+from graphbayes.results.posterior import JointDraws, Posterior, Rows, View
 from graphbayes.results.predictions import sorted_quantiles
 from graphbayes.sampling.approximate.posterior import approximate
 from graphbayes.sampling.collapsed.block import labelled_block
@@ -31,7 +31,7 @@ class SampledPosterior(Posterior):
         if self.record.probabilities is not None:
             return self.record.probabilities
         means = np.empty((self.record.data.graph.n, *self.outcome.shape))
-        for nodes, draws in self._soft_labels():
+        for nodes, draws in flat_draws(self, "soft_label"):
             means[nodes] = draws.mean(axis=0, dtype=float)
         if means.ndim == 1:
             return np.column_stack([1 - means, means])
@@ -62,7 +62,7 @@ class SampledPosterior(Posterior):
 
     def intervals(self, codes: Ints, level: float) -> Floats:
         bounds = np.empty((2, len(codes)))
-        for nodes, draws in self._soft_labels():
+        for nodes, draws in flat_draws(self, "soft_label"):
             parts = batches(len(nodes), max(1, _BATCH_VALUES // len(draws)))
             of_part = partial(_intervals, draws, codes[nodes], (1 - level) / 2)
             bounds[:, nodes] = np.hstack(list(in_threads(of_part, parts, "Intervals")))
@@ -70,37 +70,17 @@ class SampledPosterior(Posterior):
 
     def joint_draws(self, wanted: Ints, least: int, count: int) -> JointDraws:
         groups = self.idata["thinned"].attrs.get("noise_groups") if "thinned" in self.idata else 0
-        return JointDraws(*self._soft_labels()[0], int(groups or 0))
+        return JointDraws(*flat_draws(self, "soft_label")[0], int(groups or 0))
 
     def describe(self) -> Rows:
-        posterior, faults = self.idata["posterior"], self.record.faults
         median, low, high = np.quantile(self.c, [0.5, 0.025, 0.975])
-        run = f"{posterior.sizes['chain']} x {posterior.sizes['draw']:,} draws"
-        seconds = posterior.attrs["sampling_time"]
         return [
             ("c", f"median {median:.3g}, 95% interval {low:.3g} to {high:.3g}"),
-            ("sampler", f"{posterior.attrs['sampler']}, {run} in {seconds:.1f} s"),
-            ("converged", f"no. {' '.join(faults)}" if faults else "yes"),
-            *(("", str(check)) for check in self.record.checks),
-            ("arviz", LOO_NOTE),
+            *run_rows(self),
         ]
 
     def check_whole(self) -> None:
-        needed, n = {"posterior": len(self.record.tracked)}, self.record.data.graph.n
-        for name, count in (needed | ({"thinned": n} if needed["posterior"] < n else {})).items():
-            group = self.idata.get(name, ())
-            if "soft_label" not in group or group.sizes.get("node") != count:
-                raise ValueError(f"the group {name!r} lacks soft_label at its {count} nodes")
-
-    def _soft_labels(self) -> list[tuple[Ints, Floats]]:
-        """Nodes and their draws, flattened over the chains. The first pair has all the nodes."""
-        groups = {"thinned": np.arange(self.record.data.graph.n), "posterior": self.record.tracked}
-        found = {
-            name: self.idata[name]["soft_label"].to_numpy() for name in groups if name in self.idata
-        }
-        return [
-            (groups[name], draws.reshape(-1, *draws.shape[2:])) for name, draws in found.items()
-        ]
+        check_nodes(self, "soft_label")
 
     @property
     def _tracks_labels(self) -> bool:
@@ -120,6 +100,33 @@ class SampledPosterior(Posterior):
             slopes = outcome.as_fields(posterior["coefficients"].to_numpy())
         latent = latent_of(problem, c, slopes, outcome.as_fields(f), np.random.default_rng(0))
         return label_estimates(labelled_block(problem), latent, c.shape, labelled)
+
+
+def run_rows(view: View) -> Rows:
+    posterior, faults = view.idata["posterior"], view.record.faults
+    run = f"{posterior.sizes['chain']} x {posterior.sizes['draw']:,} draws"
+    seconds = posterior.attrs["sampling_time"]
+    return [
+        ("sampler", f"{posterior.attrs['sampler']}, {run} in {seconds:.1f} s"),
+        ("converged", f"no. {' '.join(faults)}" if faults else "yes"),
+        *(("", str(check)) for check in view.record.checks),
+        ("arviz", LOO_NOTE),
+    ]
+
+
+def check_nodes(view: View, variable: str) -> None:
+    needed, n = {"posterior": len(view.record.tracked)}, view.record.data.graph.n
+    for name, count in (needed | ({"thinned": n} if needed["posterior"] < n else {})).items():
+        group = view.idata.get(name, ())
+        if variable not in group or group.sizes.get("node") != count:
+            raise ValueError(f"the group {name!r} lacks {variable} at its {count} nodes")
+
+
+def flat_draws(view: View, variable: str) -> list[tuple[Ints, Floats]]:
+    """Nodes and their draws, flattened over the chains. The first pair has all the nodes."""
+    groups = {"thinned": np.arange(view.record.data.graph.n), "posterior": view.record.tracked}
+    found = {name: view.idata[name][variable].to_numpy() for name in groups if name in view.idata}
+    return [(groups[name], draws.reshape(-1, *draws.shape[2:])) for name, draws in found.items()]
 
 
 def _intervals(draws: Floats, codes: Ints, tail: float, part: slice) -> Floats:

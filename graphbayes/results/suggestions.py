@@ -1,5 +1,7 @@
 """Which labels would help most."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from graphbayes.support.arrays import Floats, Ints
@@ -20,7 +22,9 @@ def draws_for_suggestions(columns: int) -> int:
     return max(_MOST_SAMPLES // columns, 2)
 
 
-def most_informative(draws: Floats, candidates: Ints, count: int, groups: int = 0) -> Ints:
+def most_informative(
+    draws: Floats, candidates: Ints, count: int, groups: int = 0, blur: Floats | None = None
+) -> Ints:
     """Pick nodes one by one, each for how much it would settle of the nodes' likeliest classes.
 
     Each draw votes for a class at each node. Learning the vote y at one node would explain
@@ -29,8 +33,10 @@ def most_informative(draws: Floats, candidates: Ints, count: int, groups: int = 
     over the classes, which takes most of the Monte Carlo noise out.
 
     `draws` holds soft labels: (draws, nodes) or (draws, nodes, classes). Draws `groups` apart
-    share their noise.
+    share their noise. With a `blur` they are numbers, which are their own votes, and each node's is
+    seen with that variance.
     """
+    vote = _votes if blur is None else np.asarray
     draws = draws.reshape(*draws.shape[:2], -1)
     kept, noise = (
         draws_for_suggestions(draws.shape[2]),
@@ -42,11 +48,13 @@ def most_informative(draws: Floats, candidates: Ints, count: int, groups: int = 
     rng, affordable = np.random.default_rng(0), int(_MOST_WORK / (size * classes) ** 2)
     if len(candidates) > (most := max(min(affordable // 2, _MOST_CANDIDATES), 2 * count)):
         candidates = np.sort(rng.choice(candidates, most, replace=False))
-    reach = _reach(draws, np.sort(rng.permutation(n)[:affordable]), noise)
+    reach = _reach(draws, np.sort(rng.permutation(n)[:affordable]), noise, vote)
 
-    votes = _votes(draws[:, candidates])
+    votes = vote(draws[:, candidates])
     mean = votes.mean(axis=0, dtype=float)
     variance, rows = (mean * (1 - mean)).sum(axis=1), _deviations(votes)
+    if blur is not None:
+        variance = (rows**2).sum(axis=1) + blur[candidates]
     # The covariance of nodes i and j stands at rows[i] (I - explained' explained) rows[j].
     squares = np.einsum("is,is->i", rows @ reach, rows).astype(float)
     explained = np.zeros((count, size * classes), dtype=np.float32)
@@ -65,12 +73,12 @@ def most_informative(draws: Floats, candidates: Ints, count: int, groups: int = 
     return candidates[picked]
 
 
-def _reach(draws: Floats, targets: Ints, noise: Ints) -> Floats:
+def _reach(draws: Floats, targets: Ints, noise: Ints, vote: Callable[..., Floats]) -> Floats:
     """M such that x M x is the sum of the squared covariances of deviations x with the targets."""
     size, _, classes = draws.shape
     reach = np.zeros((size * classes,) * 2, dtype=np.float32)
     for part in batches(len(targets), _BATCH_NODES):
-        rows = _deviations(_votes(draws[:, targets[part]]))
+        rows = _deviations(vote(draws[:, targets[part]]))
         reach += rows.T @ rows
     # A noise's product with itself is sampling error in a squared covariance.
     first, second = np.nonzero(noise[:, None] == noise)

@@ -6,9 +6,12 @@ import numpy as np
 
 from graphbayes.errors import examples
 from graphbayes.inputs.graph import Graph
+from graphbayes.inputs.labels import Labels
+from graphbayes.inputs.values import Values
+from graphbayes.likelihood.families import family_of
 from graphbayes.priors.prior import network_shares, shares_of
 from graphbayes.priors.scale import FixedScale, GammaScale
-from graphbayes.results.posterior import Posterior, Rows
+from graphbayes.results.posterior import Rows, View
 from graphbayes.results.predictions import informed
 from graphbayes.results.quality import findings, listed
 from graphbayes.results.record import Record
@@ -36,16 +39,13 @@ def _inert(text: str) -> str:
     return escape(text).replace("$", "<span>$</span>")
 
 
-def summarise(posterior: Posterior, quality: Rows) -> Summary:
+def summarise(posterior: View, quality: Rows) -> Summary:
     record = posterior.record
     graph, labels = record.data.graph, record.data.labels
-    counts = np.bincount(labels.codes, minlength=len(labels.classes))
-    classes = [f"{examples([name])}: {n}" for name, n in zip(labels.classes, counts, strict=True)]
-    positive = f"; the soft label is P({examples(labels.classes[1:])})" if labels.binary else ""
     rows = [
         ("graph", f"{graph.n:,} nodes ({examples(graph.nodes)}), {_links(graph)}"),
         *_networks(record),
-        ("labels", f"{len(labels.codes):,} ({listed(classes)}){positive}"),
+        ("labels", _labels_text(labels)),
         ("prior", _prior_text(record)),
         *_parts(record),
         *posterior.describe(),
@@ -63,6 +63,16 @@ def summarise(posterior: Posterior, quality: Rows) -> Summary:
     summary = Summary("\n".join(f"{name:<11}{text}" for name, text in rows))
     summary.rows = rows
     return summary
+
+
+def _labels_text(labels: Labels) -> str:
+    if isinstance(labels, Values):
+        spread = f"from {labels.values.min():.4g} to {labels.values.max():.4g}"
+        return f'{len(labels.values):,} {spread}, of the family "{labels.family}"'
+    counts = np.bincount(labels.codes, minlength=len(labels.classes))
+    classes = [f"{examples([name])}: {n}" for name, n in zip(labels.classes, counts, strict=True)]
+    positive = f"; the soft label is P({examples(labels.classes[1:])})" if labels.binary else ""
+    return f"{len(labels.codes):,} ({listed(classes)}){positive}"
 
 
 def _links(graph: Graph) -> str:
@@ -86,12 +96,16 @@ def _parts(record: Record) -> Rows:
 
 def _prior_text(record: Record) -> str:
     prior, scale = record.prior, "generalized gamma c"
-    if isinstance(prior.scale, GammaScale):
+    if isinstance(labels := record.data.labels, Values):
+        scale = f"sigma ~ HalfNormal({family_of(labels).unit:.3g}), rho ~ Beta(0.5, 0.5)"
+    elif isinstance(prior.scale, GammaScale):
         scale = f"c ~ Gamma({prior.scale.a:.3g}, {prior.scale.b:.3g})"
     elif isinstance(prior.scale, FixedScale):
         scale = f"c = {prior.scale.c:.3g}"
     if "laplacian" not in shares_of(prior):
         return scale
     laplacian = "normalised" if prior.normalized else "plain"
+    if prior.shift is None:
+        return f"{laplacian} Laplacian scaled by component, q = {prior.q:.3g}, {scale}"
     settings = f"q = {prior.q:.3g}, r = {prior.r:.3g}, shift = {prior.shift:.3g}"
     return f"{laplacian} Laplacian, {settings}, {scale}"

@@ -7,6 +7,7 @@ Weighing it by one over the probability of the node's own label takes that label
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
 from graphbayes.support.arrays import Bools, Floats, Ints
 from graphbayes.support.compat import smoothed_weights
@@ -28,12 +29,23 @@ class HeldOut:
     log_likelihood: Floats | None = None
 
 
+def importance_weights(log_likelihood: Floats) -> tuple[Floats, Bools]:
+    """For (labels, draws): weights that take each label out, and whether they can be relied on."""
+    draws = log_likelihood.shape[1]
+    weights = softmax(-log_likelihood, axis=1)
+    reliable = np.full(len(weights), draws >= _LEAST_DRAWS)
+    for i in np.flatnonzero(reliable & (draws * _EVEN * (weights**2).sum(axis=1) > 1)):
+        weights[i], k = smoothed_weights(log_likelihood[i])
+        reliable[i] = k <= min(1 - 1 / np.log10(draws), 0.7)  # as in ArviZ
+    return weights, reliable
+
+
 def reweighted(conditionals: Floats, codes: Ints, scored: Ints) -> HeldOut:
     """`conditionals` has shape (chains, draws, labels, classes)."""
     *shape, m, classes = conditionals.shape
     conditionals = conditionals.reshape(-1, m, classes)
     draws = len(conditionals)
-    probabilities, reliable = np.empty((m, classes)), np.full(m, draws >= _LEAST_DRAWS)
+    probabilities, reliable = np.empty((m, classes)), np.empty(m, bool)
     log_likelihood = np.empty((draws, m))
     for part in batches(m, max(1, _BATCH_VALUES // (draws * classes))):
         given = conditionals[:, part]
@@ -43,11 +55,7 @@ def reweighted(conditionals: Floats, codes: Ints, scored: Ints) -> HeldOut:
         )
         odds_against = wrong / np.maximum(right, _LEAST_PROBABILITY)
         log_likelihood[:, part] = -np.log1p(odds_against).T
-        weights = (1 + odds_against) / (draws + odds_against.sum(axis=1, keepdims=True))
-        uneven = np.flatnonzero(draws * _EVEN * (weights**2).sum(axis=1) > 1)
-        for i in uneven if draws >= _LEAST_DRAWS else ():
-            weights[i], k = smoothed_weights(log_likelihood[:, part.start + i])
-            reliable[part.start + i] = k <= min(1 - 1 / np.log10(draws), 0.7)  # as in ArviZ
+        weights, reliable[part] = importance_weights(log_likelihood[:, part].T)
         probabilities[part] = np.einsum("id,dik->ik", weights.astype(given.dtype), given)
     probabilities /= probabilities.sum(axis=1, keepdims=True)
     return HeldOut(probabilities, reliable, log_likelihood[:, scored].reshape(*shape, -1))

@@ -89,8 +89,6 @@ class NutsModel:
 def sample_nuts(
     block: LabelledBlock, run: Run, rng: np.random.Generator
 ) -> tuple[Latent, Completed]:
-    if run.sampler == "nutpie" and find_spec("nutpie") is None:
-        raise InputError('sampler="nutpie" needs the nutpie package: pip install nutpie.')
     with progress("Scaling the coordinates for NUTS"):
         nuts = NutsModel(block)
     sample = _with_nutpie if run.sampler == "nutpie" else _with_pymc
@@ -126,10 +124,20 @@ def _with_pymc(
 def _with_nutpie(
     nuts: NutsModel, run: Run, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Completed]:
+    start = {"c": np.exp(nuts.centre)} if nuts.block.problem.prior.fixed_c is None else None
+    (modes, c), completed = run_nutpie(nuts.model, start, ["modes", "c"], run, rng)
+    return completed.cut(np.log(c)), completed.cut(modes), completed
+
+
+def run_nutpie(
+    model: pm.Model, start: dict | None, names: list[str], run: Run, rng: np.random.Generator
+) -> tuple[list[Floats], Completed]:
+    """The draws of these variables, not yet cut to what was completed."""
+    if find_spec("nutpie") is None:
+        raise InputError('sampler="nutpie" needs the nutpie package: pip install nutpie.')
     import nutpie
 
-    start = {"c": np.exp(nuts.centre)} if nuts.block.problem.prior.fixed_c is None else None
-    compiled = nutpie.compile_pymc_model(nuts.model, initial_points=start)
+    compiled = nutpie.compile_pymc_model(model, initial_points=start)
     started = time.perf_counter()
     with progress("Sampling"):
         trace = nutpie.sample(
@@ -144,13 +152,12 @@ def _with_nutpie(
         )
     seconds = time.perf_counter() - started
     groups = groups_of(trace)
-    c, modes = (groups["posterior"][name].to_numpy() for name in ("c", "modes"))
+    draws = [groups["posterior"][name].to_numpy() for name in names]
     # After Ctrl-C, nutpie pads the shorter chains with NaN.
-    made = np.isfinite(modes).all(axis=(2, 3)).sum(axis=1)
+    made = np.isfinite(draws[0]).all(axis=tuple(range(2, draws[0].ndim))).sum(axis=1)
     stats = {
         name: value.to_numpy()
         for name, value in groups["sample_stats"].items()
         if value.ndim == 2 and value.dtype.kind in "biuf"
     }
-    completed = Completed.of(made, stats, run, seconds)
-    return completed.cut(np.log(c)), completed.cut(modes), completed
+    return draws, Completed.of(made, stats, run, seconds)

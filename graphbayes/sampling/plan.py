@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from graphbayes.inputs.data import Data
+from graphbayes.inputs.values import Values
 from graphbayes.likelihood.probit import probit_of
 from graphbayes.model.route import NUTS_SAMPLERS, Route
 from graphbayes.support import sizes
@@ -82,6 +83,7 @@ def make_plan(
 
 def _check_memory(data: Data, route: Route, run: Run, plan: Plan, columns: int) -> None:
     n, m, nodes = data.graph.n, len(data.labels.positions), len(plan.nodes)
+    valued = isinstance(data.labels, Values)
     draws, kriged = run.draws * run.chains, run.sampler in ("collapsed", *NUTS_SAMPLERS)
     held = nodes if kriged or route.factors_all_nodes else len(plan.tracked)
     parts = {
@@ -92,7 +94,10 @@ def _check_memory(data: Data, route: Route, run: Run, plan: Plan, columns: int) 
             n * columns * (4 * run.chains * len(plan.thinned) + 40) + SOLVER_BYTES_A_NODE * n
         ),
     }
-    if kriged:
+    if valued:
+        way_out = 'Use sampler="approximate".'
+        parts[way_out] = 8 * (7 * m**2 + 2 * draws * m + n * run.chains * len(plan.thinned))
+    elif kriged:
         # A truncated prior's block is thin; its eigenvectors are checked when they are found.
         side = 0 if route.factors_all_nodes else max(m, nodes)
         way_out = 'Use sampler="many-labels" or "approximate", or name fewer nodes in keep=.'

@@ -10,6 +10,7 @@ from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
 from graphbayes.errors import ConvergenceWarning, InputError, warn
+from graphbayes.model.problem import Regression
 from graphbayes.model.recognition import fixed_c, problem_of
 from graphbayes.sampling.gibbs.conditionals import draw_z
 from graphbayes.support.arrays import Floats
@@ -24,6 +25,7 @@ class Layout:
     def __init__(self, model: pm.Model) -> None:
         self.problem = problem_of(model)
         names = {"c": "c", "f": "f", "z": "z", "slopes": "coefficients"}
+        names |= {name: name for name in ("sigma", "rho", "intercept")}
         free = {variable.name: model.rvs_to_values[variable] for variable in model.free_RVs}
         self.values = {role: free[name] for role, name in names.items() if name in free}
         self.names = {role: value.name for role, value in self.values.items()}
@@ -70,6 +72,8 @@ class Step(BlockedStep):
 
     roles: ClassVar[tuple[str, ...]]
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {}
+    #: Whether it is for numbers and counts, and not for classes.
+    for_values: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -83,6 +87,10 @@ class Step(BlockedStep):
         self._model = model
         self.layout = Layout(model)
         self.problem = self.layout.problem
+        if isinstance(self.problem, Regression) != self.for_values:
+            raise InputError(
+                f"{type(self).__name__} is for another family. Use step_methods(model)."
+            )
         self.vars = [self.layout.values[role] for role in self.roles if role in self.layout.values]
         self._free_z = "z" in self.layout.values
         if not self.vars and "z" not in self.roles:

@@ -3,6 +3,7 @@
 import pymc as pm
 
 from graphbayes.errors import InputError
+from graphbayes.model.problem import Regression
 from graphbayes.model.recognition import problem_of
 from graphbayes.model.route import NUTS_SAMPLERS, choose_route
 from graphbayes.priors.scale import GammaScale
@@ -17,6 +18,7 @@ from graphbayes.sampling.gibbs.steps import (
 )
 from graphbayes.sampling.many_labels.steps import ManyLabelsStep
 from graphbayes.sampling.step import Step
+from graphbayes.sampling.values.steps import RegressionStep
 from graphbayes.support.parallel import resources
 
 
@@ -31,6 +33,8 @@ def step_methods(model: pm.Model | None = None, sampler: str = "auto") -> list[S
     model = pm.modelcontext(model)
     problem = problem_of(model)
     sampler = choose_route(problem.data, problem.prior.stated, sampler).sampler
+    if sampler in NUTS_SAMPLERS and isinstance(problem, Regression):
+        raise InputError("NUTS samples this model as it is: call pm.sample() without step=.")
     if sampler in NUTS_SAMPLERS:
         raise InputError(
             "NUTS cannot sample this model, whose z is truncated. It runs on another form of it: "
@@ -39,7 +43,9 @@ def step_methods(model: pm.Model | None = None, sampler: str = "auto") -> list[S
     if sampler == "approximate":
         raise InputError('The approximation has no steps: use fit(..., sampler="approximate").')
     kinds: list[type[Step]]
-    if sampler in ("collapsed", "many-labels"):
+    if isinstance(problem, Regression):
+        kinds = [RegressionStep]
+    elif sampler in ("collapsed", "many-labels"):
         kinds = [CollapsedStep if sampler == "collapsed" else ManyLabelsStep]
     else:
         kinds = [TruncatedNormalStep, SpectralFieldStep if sampler == "gibbs" else SingleSiteStep]

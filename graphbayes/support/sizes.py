@@ -20,9 +20,16 @@ COLLAPSED_LABELS = 3000
 BOUNCING_LABELS = 8000
 #: The approximation factorises such a matrix in every round. Above this, iteration is quicker.
 DENSE_LABELS = 1600
+#: Numbers and counts need fewer rounds, and their intervals gain more from exact variances.
+DENSE_VALUES = 3500
 
 #: The labels whose differences set the prior's scale. Each costs a solve on a large graph.
 SCALE_LABELS_SMALL, SCALE_LABELS_LARGE = 1000, 64
+#: BYM2's scale costs a solve for each node. A large graph gets as many solves as read so many
+#: entries, and at least this number, which finds the scale to about 1%.
+SCALING_ENTRIES, SCALING_NODES = 10**8, 256
+#: Up to here NUTS is quicker on a field's eigenvectors than on its nodes.
+WHITENED_NODES = 300
 #: The labels on which Laplacians are compared, and those on which the features are weighed.
 SEARCH_LABELS, FEATURE_LABELS = 400, 1000
 #: Each candidate costs solves for each label, so a graph with this many entries gets fewer labels.

@@ -36,6 +36,7 @@ class SpectralCovariance(LaplacianPower):
         super().__init__(laplacian, q, shift, len(values))
         self._vectors = vectors
         self._variances = (values + shift) ** -q
+        self.body_modes = vectors, self._variances
 
     @cached_property
     def modes(self) -> tuple[Floats, Floats]:

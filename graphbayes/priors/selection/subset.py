@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from graphbayes.inputs.covariates import Covariates
 from graphbayes.inputs.data import Data
 from graphbayes.inputs.labels import Labels
+from graphbayes.inputs.values import Values
 from graphbayes.support import sizes
 from graphbayes.support.arrays import Ints
 
@@ -66,6 +67,8 @@ def _surroundings(
 
 
 def _restricted(data: Data, nodes: Ints, labels: Labels) -> Data:
+    if isinstance(labels, Values):
+        labels = replace(labels, sizes=labels.sizes[nodes])
     return Data(
         data.graph.on(data.graph.nodes[nodes]),
         replace(labels, positions=np.searchsorted(nodes, labels.positions)),

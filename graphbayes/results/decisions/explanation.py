@@ -5,11 +5,11 @@ import pandas as pd
 
 from graphbayes.priors.parts.mixture import NUGGET
 from graphbayes.priors.prior import is_mixed
-from graphbayes.results.posterior import Posterior
+from graphbayes.results.posterior import View
 from graphbayes.support.arrays import Floats
 
 
-def explanation(posterior: Posterior, labels: pd.Series, node: int, code: int) -> pd.DataFrame:
+def explanation(posterior: View, labels: pd.Series, node: int, code: int) -> pd.DataFrame:
     """Label j adds K[node, j] times its weight to the score of class `code`, in each part of K."""
     problem, data = posterior.problem("approximate"), posterior.record.data
 

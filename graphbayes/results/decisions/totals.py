@@ -18,7 +18,7 @@ def totals(calibrated: Calibrated, classes: pd.Index, level: float, by: Any) -> 
     graph, index = calibrated.record.data.graph, classes
     groups = [np.arange(graph.n)]
     if by is not None:
-        codes, names = _groups(by, graph)
+        codes, names = node_groups(by, graph)
         ends = np.cumsum(np.bincount(codes + 1))
         groups = np.split(np.argsort(codes, kind="stable"), ends)[1:-1]
         index = pd.MultiIndex.from_product([names, classes])
@@ -48,7 +48,7 @@ def _counts(calibrated: Calibrated, labels: Ints, others: Ints, z: float) -> Flo
     return counts + count * shares_by_correction(*own, mean, count, z)
 
 
-def _groups(by: Any, graph: Graph) -> tuple[Ints, pd.Index]:
+def node_groups(by: Any, graph: Graph) -> tuple[Ints, pd.Index]:
     """Each node's group, or -1 if it has none, and the groups' names."""
     if isinstance(by, str):
         raise InputError(f"A fit keeps no attributes, so by={by!r} names nothing. Pass the column.")

@@ -15,13 +15,17 @@ from graphbayes.inputs.data import Data
 from graphbayes.inputs.features import Features
 from graphbayes.inputs.graph import Graph, node_index
 from graphbayes.inputs.labels import Labels
+from graphbayes.inputs.values import FAMILIES, Values
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.priors.scale import FixedScale, GammaScale, GeneralizedGammaScale, Scale
 from graphbayes.results.diagnostics import Check
 from graphbayes.results.record import Record
 from graphbayes.results.storage.ids import decode, encode
 from graphbayes.sampling.held_out import HeldOut
+from graphbayes.sampling.values.left_out import LeftOut
 from graphbayes.sampling.weights import MeanWeights
+
+_LEFT_OUT = ("loo_means", "loo_deviations", "loo_log_probabilities")
 
 
 def as_bytes(dimension: str, value: Any) -> tuple[str, np.ndarray]:
@@ -38,6 +42,7 @@ def to_fields(record: Record) -> xr.Dataset:
     graph, labels, covariates = record.data.graph, record.data.labels, record.data.covariates
     header = {
         "classes": [encode(name) for name in labels.classes],
+        "family": labels.family if isinstance(labels, Values) else None,
         "covariates": covariates.names,
         "edges_only": graph.edges_only,
         "networks": list(graph.networks),
@@ -63,6 +68,11 @@ def to_fields(record: Record) -> xr.Dataset:
         fields["node_json"] = as_bytes("node_byte", [encode(node) for node in graph.nodes.tolist()])
     if covariates.names:
         fields["covariate_values"] = (("position", "covariate"), covariates.values)
+    if isinstance(labels, Values):
+        fields["label_values"], fields["node_sizes"] = (
+            ("label", labels.values),
+            ("position", labels.sizes),
+        )
     return xr.Dataset(fields | _feature_fields(record.data.features) | _estimate_fields(record))
 
 
@@ -75,6 +85,11 @@ def from_fields(fields: xr.Dataset) -> Record:
         _indices(fields, "label_positions", graph.n),
         _indices(fields, "label_codes", len(classes)),
     )
+    if family := header.get("family"):
+        if family not in FAMILIES:
+            raise ValueError(f"the family is {family!r}")
+        numbers, sizes = (fields[name].to_numpy() for name in ("label_values", "node_sizes"))
+        labels = Values(**vars(labels), family=family, values=numbers, sizes=sizes)
     names = tuple(header["covariates"])
     values = fields["covariate_values"].to_numpy() if names else np.empty((graph.n, 0))
     return Record(
@@ -93,6 +108,7 @@ def from_fields(fields: xr.Dataset) -> Record:
         exact=header.get("exact", True),
         probabilities=_shaped(fields, "probabilities", graph.n, len(classes)),
         held_out=_held_out(fields, labels),
+        left_out=_left_out(fields) if family else None,
         weights=_weights(fields, labels, 1 + len(names)),
         findings=tuple(header.get("findings", ())),
         old_scaling=header.get("old_scaling", True),
@@ -103,8 +119,12 @@ def _estimate_fields(record: Record) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     if record.probabilities is not None:
         fields["probabilities"] = (("position", "class"), record.probabilities)
-    if (held_out := record.held_out) is not None:
-        fields["loo_probabilities"] = (("label", "class"), held_out.probabilities)
+    if record.held_out is not None:
+        fields["loo_probabilities"] = (("label", "class"), record.held_out.probabilities)
+    if (left_out := record.left_out) is not None:
+        columns = left_out.means, left_out.deviations, left_out.log_probabilities
+        fields |= {name: ("label", x) for name, x in zip(_LEFT_OUT, columns, strict=True)}
+    if (held_out := record.held_out or left_out) is not None:
         fields["loo_reliable"] = ("label", held_out.reliable.astype(np.uint8))
         if held_out.log_likelihood is not None:
             fields["loo_log_likelihood"] = (("chain", "draw", "scored"), held_out.log_likelihood)
@@ -124,10 +144,17 @@ def _weights(fields: xr.Dataset, labels: Labels, terms: int) -> MeanWeights | No
 
 def _held_out(fields: xr.Dataset, labels: Labels) -> HeldOut | None:
     probabilities = _shaped(fields, "loo_probabilities", len(labels.codes), len(labels.classes))
-    if probabilities is None:
-        return None
+    return None if probabilities is None else HeldOut(probabilities, *_reliable_and_draws(fields))
+
+
+def _left_out(fields: xr.Dataset) -> LeftOut:
+    means, deviations, log_probabilities = (fields[name].to_numpy() for name in _LEFT_OUT)
+    return LeftOut(means, deviations, log_probabilities, *_reliable_and_draws(fields))
+
+
+def _reliable_and_draws(fields: xr.Dataset) -> tuple[np.ndarray, np.ndarray | None]:
     draws = fields["loo_log_likelihood"].to_numpy() if "loo_log_likelihood" in fields else None
-    return HeldOut(probabilities, fields["loo_reliable"].to_numpy().astype(bool), draws)
+    return fields["loo_reliable"].to_numpy().astype(bool), draws
 
 
 def _shaped(fields: xr.Dataset, name: str, *shape: int) -> np.ndarray | None:
@@ -213,7 +240,7 @@ def _prior_fields(prior: LaplacianPrior) -> dict[str, Any]:
         "rank": prior.rank,
         "weights": prior.weights and dict(prior.weights),
         "networks": prior.networks and dict(prior.networks),
-        "scale": _scale_fields(prior.scale),
+        "scale": prior.scale and _scale_fields(prior.scale),
     }
 
 
@@ -227,11 +254,11 @@ def _prior(fields: dict[str, Any]) -> LaplacianPrior:
         rank=fields["rank"],
         weights=fields.get("weights"),
         networks=fields.get("networks"),
-        scale=_scale(fields["scale"]),
+        scale=fields["scale"] and _scale(fields["scale"]),
     )
 
 
-def _scale_fields(scale: Scale | None) -> dict[str, Any]:
+def _scale_fields(scale: Scale) -> dict[str, Any]:
     if isinstance(scale, GammaScale):
         return {"kind": "gamma", "a": scale.a, "b": scale.b}
     if isinstance(scale, FixedScale):

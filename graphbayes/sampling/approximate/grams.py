@@ -20,6 +20,8 @@ _WORK, _PROBES = 1.5e8, (64, 256)
 _EARLY_PROBES = 32
 #: Solves stop at this error, in deviations of the labels' noise.
 _TOLERANCE = 0.05
+#: Those for the labels themselves go so much further.
+_FINER = 5
 _MOST_ITERATIONS = 300
 
 
@@ -29,6 +31,8 @@ class ScaledGram(ABC):
     c: float
     #: The sum over the labels of each one's share in its own posterior mean.
     leverage: float
+    #: The trace of S^-1.
+    inverse_trace: float
     #: Whether every solve converged.
     solved = True
 
@@ -40,7 +44,8 @@ class ScaledGram(ABC):
 
     def rescale(self, c: float) -> None:
         self.c, deviations = c, np.sqrt(self._variances)
-        self._amplitude, of_level = self._deviation / np.sqrt(c), deviations[0] / np.sqrt(c)
+        self._amplitude = self._deviation / np.sqrt(c)
+        of_level = deviations[0] / np.sqrt(c if self.problem.level_follows_c else 1)
         deviations[0] = min(of_level, np.sqrt(_FLAT * self.covariance.n * (1 + self._amplitude**2)))
         #: The log of the factor by which the level's deviation was cut.
         self._log_cut = np.log(of_level / deviations[0])
@@ -108,6 +113,17 @@ class ScaledGram(ABC):
         """Whether any variance is an estimate."""
         return True
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (
+            f"The variances of f are estimated from {self.probes} simulated fields, to within "
+            f"about {(2 / self.probes) ** 0.5:.0%}.",
+        ) * self.simulates
+
+    def solve(self, x: Floats) -> Floats:
+        """S^-1 x."""
+        return self.precondition(x)
+
     @abstractmethod
     def _condition(self) -> Floats: ...
 
@@ -122,9 +138,9 @@ class ScaledGram(ABC):
 
 
 class FewLabels(ScaledGram):
-    def __init__(self, problem: Problem, probes: int) -> None:
+    def __init__(self, problem: Problem, probes: int, block: Floats | None = None) -> None:
         super().__init__(problem, probes)
-        self._block = self.covariance.block(self.labelled, low_precision=True)
+        self._block = self.covariance.block(self.labelled, True) if block is None else block
 
     def rescale(self, c: float) -> None:
         super().rescale(c)
@@ -161,6 +177,7 @@ class FewLabels(ScaledGram):
             self.rescale(self.c)
             variances = self._dense.condition(self.precisions)
         self.leverage = float((1 - 1 / (1 + self.precisions * variances)).sum())
+        self.inverse_trace = float((1 / (1 / self.precisions + variances)).sum())
         return variances
 
     def _simulated_weights(self) -> Floats:
@@ -193,6 +210,11 @@ class ManyLabels(ScaledGram):
         scaled = x / self._diagonal
         return scaled - self._scaled @ cho_solve(self._inner, self._low.T @ scaled)
 
+    def solve(self, x: Floats) -> Floats:
+        # The tolerance suits columns that are as large as the noise.
+        sizes = np.sqrt(self.precisions @ x**2 / len(x)).clip(1e-300, 1) / _FINER
+        return self._solve(x / sizes, np.zeros_like(x))[0] * sizes
+
     def use_all_probes(self) -> None:
         self._count = self.probes
 
@@ -213,7 +235,7 @@ class ManyLabels(ScaledGram):
         # With rho a label's leverage, these are rho / precision and (1 - rho) precision.
         missed = (errors**2).mean(axis=1)
         squared_weights = (self._weights[:, :count] ** 2).mean(axis=1)
-        self.leverage = float(precisions @ missed)
+        self.leverage, self.inverse_trace = float(precisions @ missed), squared_weights.sum()
         by_spread = precisions * missed / squared_weights * (count - 2) / count
         own = self._amplitude * self._white[0][self.labelled, :count]
         by_noise, squared_error = _variances_from_noise(

@@ -75,12 +75,7 @@ def approximate(problem: Problem, c: float | None = None) -> Approximation:
 
 
 def _notes(gram: ScaledGram, modes: list[Mode]) -> tuple[str, ...]:
-    notes = []
-    if gram.simulates:
-        notes.append(
-            f"The variances of f are estimated from {gram.probes} simulated fields, to within "
-            f"about {(2 / gram.probes) ** 0.5:.0%}."
-        )
+    notes = list(gram.notes)
     first, last = modes[0], modes[-1]
     if abs(np.log(first.c / last.c)) > 1 and last.log_mass > first.log_mass - _NEGLIGIBLE_MODE:
         notes.append(
