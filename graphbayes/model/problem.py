@@ -14,7 +14,7 @@ from graphbayes.likelihood.probit import probit_of
 from graphbayes.model.route import Route, choose_route
 from graphbayes.priors.algebra.power import LaplacianPower
 from graphbayes.priors.covariance import Covariance
-from graphbayes.priors.defaults import graph_under, resolve_prior
+from graphbayes.priors.defaults import resolve_prior
 from graphbayes.priors.parts.weights import USING_DIRECTION
 from graphbayes.priors.prior import LaplacianPrior, ResolvedPrior, shares_of
 from graphbayes.priors.scale import GeneralizedGammaScale, Scale, is_improper
@@ -110,8 +110,7 @@ def pose(data: Data, prior: Any, sampler: str = "gibbs") -> Problem:
     """
     asked = checked_prior(prior, data.features)
     route = choose_route(data, asked, sampler)
-    choice = choose_prior(asked, data, route.largest_q, route.least_lead)
-    data = replace(data, graph=graph_under(choice.prior, data.graph))
+    choice, data = choose_prior(asked, data, route.largest_q, route.least_lead)
     route = choose_route(data, choice.prior, sampler)
     resolved = resolve_prior(choice.prior, data, route.decompose)
     resolved = replace(resolved, notes=choice.notes + resolved.notes, findings=choice.findings)

@@ -1,5 +1,6 @@
 """A stated prior on one graph: every default worked out, and its covariance."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import cast
 
@@ -37,9 +38,9 @@ def default_scale(classes: int, typical_variance: float) -> GammaScale:
     return GammaScale(0.5, 0.25 * classes / typical_variance)
 
 
-def graph_under(prior: LaplacianPrior, graph: Graph) -> Graph:
-    """With its networks, if it has several, weighted as the prior says."""
-    weights = prior.networks or dict.fromkeys(graph.networks, 1.0)
+def graph_under(networks: Mapping[str, float] | None, graph: Graph) -> Graph:
+    """With its networks, if it has several, weighted like this, or else alike."""
+    weights = networks or dict.fromkeys(graph.networks, 1.0)
     return graph.weighted(weights) if weights else graph
 
 

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.stats import rankdata
 
 from graphbayes.priors.algebra.sparse_loops import Multiplier
-from graphbayes.support.arrays import Bools, Floats
+from graphbayes.support.arrays import Bools, Floats, Ints
 from graphbayes.support.memory import require_memory
 
 #: With more columns than this, features are compared by direction, and not column by column.
@@ -30,7 +30,7 @@ def embed(values: Any, old_scaling: bool = False) -> Floats:
         blocks.append(unit_variance(_leading(weighted, rank)) * share**0.5)
     if not words.all():
         rest = values[:, ~words]
-        numbers = _ranks(rest.toarray() if sparse.issparse(rest) else rest)
+        numbers = centred_ranks(rest.toarray() if sparse.issparse(rest) else rest)
         numbers = standardised(numbers) if old_scaling else numbers
         few = numbers.shape[1] <= FEW_COLUMNS
         blocks.append(unit_variance(numbers if few else _leading(numbers, rank)))
@@ -53,6 +53,21 @@ def standardised(columns: Floats) -> Floats:
 
 def unit_rows(rows: Floats) -> Floats:
     return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-6)
+
+
+def squared_exponential(points: Floats, landmarks: Ints, least: float) -> Floats:
+    """A factor of exp(-|x - x'|^2 / 2), as far as these of the points span it (Nystroem).
+
+    Directions go if they have under `least` times the largest variance.
+    """
+    squares = np.einsum("ij,ij->i", points, points)
+    near = points @ points[landmarks].T
+    near -= squares[:, None] / 2
+    near -= squares[landmarks] / 2
+    np.exp(near, out=near)
+    values, vectors = np.linalg.eigh(near[landmarks].astype(float))
+    kept = values > least * values[-1]
+    return near @ (vectors[:, kept] / np.sqrt(values[kept])).astype(np.float32)
 
 
 def _word_columns(values: Any) -> Bools:
@@ -80,7 +95,7 @@ def _weighted_words(counts: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array((weights.astype(np.float32), column, counts.indptr), shape)
 
 
-def _ranks(values: Floats) -> Floats:
+def centred_ranks(values: Floats) -> Floats:
     """Centred ranks, which no outlier or skew can distort. A gap gets the middle, and an indicator.
 
     The ranks of all columns run over one range. Standardising would instead blow up a rare

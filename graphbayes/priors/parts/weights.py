@@ -5,17 +5,30 @@ from typing import Any
 
 from graphbayes.errors import InputError
 from graphbayes.inputs.data import Data
+from graphbayes.priors.parts.embedding import FEW_COLUMNS
 from graphbayes.support.checks import positive_number
 
-GRAPH_PARTS = ("laplacian", "shared_neighbours")
-FEATURE_PARTS = ("own_features", "neighbour_features", "smoothed_features", "nonlinear_features")
+_DIRECTED = ("shared_sources", "shared_targets")
+GRAPH_PARTS = ("laplacian", "shared_neighbours", "degree", "role", *_DIRECTED)
+FEATURE_PARTS = (
+    "own_features", "neighbour_features", "smoothed_features", "nonlinear_features",
+    "leading_features",
+)  # fmt: skip
 PARTS = GRAPH_PARTS + FEATURE_PARTS
 #: These tell an arc from its reverse.
-USING_DIRECTION: tuple[str, ...] = ()
+USING_DIRECTION = ("degree", "role", *_DIRECTED, "neighbour_features")
+#: With fewer labels than the embedding has columns, they cannot find its useful axes themselves.
+_FEW_LABELS = 256
 
 
 def parts_for(data: Data) -> tuple[str, ...]:
-    return GRAPH_PARTS if data.features is None else PARTS
+    """Those that the search considers."""
+    left_out = set(_DIRECTED if data.graph.arcs is None else ())
+    if data.features is None:
+        left_out.update(FEATURE_PARTS)
+    elif data.features.values.shape[1] <= FEW_COLUMNS or len(data.labels.positions) > _FEW_LABELS:
+        left_out.add("leading_features")
+    return tuple(name for name in PARTS if name not in left_out)
 
 
 class Weights(Mapping[str, float]):

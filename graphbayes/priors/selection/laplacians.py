@@ -68,9 +68,10 @@ class Block(NamedTuple):
 class Laplacians:
     """The evidence of at most `most` labels for priors whose q and shift are stated."""
 
-    def __init__(self, data: Data, most: int) -> None:
+    def __init__(self, data: Data, most: int, once: bool = False) -> None:
+        """`once` says that a single prior will be scored, which does not repay a decomposition."""
         self.data, self.evidence = data, Evidence(data, most)
-        self.decomposed = data.graph.n <= min(sizes.QUICK_NODES, sizes.DENSE_NODES)
+        self.decomposed = not once and data.graph.n <= min(sizes.QUICK_NODES, sizes.DENSE_NODES)
         self._solved: dict[tuple[bool, float | None], list[Floats]] = {}
 
     def solve_ahead(self, prior: LaplacianPrior, largest_q: int) -> None:

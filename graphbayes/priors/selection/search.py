@@ -1,16 +1,18 @@
-"""The one search for whatever the user left to the labels: the Laplacian, its rank, the parts."""
+"""The one search for whatever the user left to the labels: the networks, Laplacian and parts."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from graphbayes.inputs.data import Data
-from graphbayes.priors.defaults import CONSERVATIVE_R, resolve_settings
+from graphbayes.inputs.graph import Graph
+from graphbayes.priors.defaults import CONSERVATIVE_R, graph_under, resolve_settings
 from graphbayes.priors.parts.factors import factor_of
-from graphbayes.priors.parts.weights import FEATURE_PARTS, GRAPH_PARTS
+from graphbayes.priors.parts.weights import FEATURE_PARTS, parts_for
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.priors.scale import GammaScale
 from graphbayes.priors.selection.laplacians import TYPICAL, Climb, Laplacians
+from graphbayes.priors.selection.networks import best_weights
 from graphbayes.priors.selection.subset import affordable_part
 from graphbayes.support import sizes
 from graphbayes.support.progress import progress
@@ -21,7 +23,14 @@ EARNED, _SHOWN = 3.0, 5.0
 #: With this lead over a first guess at the fewer parts, no better guess could catch up.
 _BEYOND_DOUBT = 100.0
 #: A Dirichlet prior on the shares. A few labels must not overturn what serves most graphs.
-_CONCENTRATIONS, _CONCENTRATION = {"smoothed_features": 2.0, "laplacian": 0.5}, 0.2
+_CONCENTRATIONS = {"smoothed_features": 2.0, "leading_features": 1.0, "laplacian": 0.5}
+_CONCENTRATION = 0.2
+#: What it shows if the evidence falls without these parts.
+_FINDINGS = {
+    ("shared_neighbours",): "nodes that share neighbours tend to share labels",
+    ("degree", "role"): "nodes that are linked in like ways tend to share labels",
+    ("shared_sources", "shared_targets"): "the links' direction matters",
+}
 #: A smaller share is not worth its part's cost.
 _LEAST_SHARE = 0.03
 #: Features can separate almost any labels, and the evidence then favours a large f that follows
@@ -45,15 +54,43 @@ class _Sum:
     shares: dict[str, float]
     variance: float
     lead: float
+    findings: tuple[str, ...]
 
 
 def choose_prior(
     asked: LaplacianPrior | str, data: Data, largest_q: float, least_lead: float
-) -> Choice:
-    """Features are weighed first. Where they earn a place, the Laplacian's settings matter little.
+) -> tuple[Choice, Data]:
+    """The choice, and the data with their networks weighted as it says.
 
-    `largest_q` bounds a chosen q, and shared neighbours must lead by `least_lead` to be used.
+    `largest_q` bounds a chosen q. Without features, further parts must lead by `least_lead`.
     """
+    networks = None if isinstance(asked, str) else asked.networks
+    learned = isinstance(asked, str) or (data.features is not None and asked.weights is None)
+    notes: tuple[str, ...] = ()
+    if learned and networks is None and len(data.graph.networks) > 1:
+        networks = _best_networks(data)
+        notes = ("The networks' weights were chosen by the approximate evidence of the labels.",)
+    data = replace(data, graph=graph_under(networks, data.graph))
+    choice = _for_one_graph(asked, data, largest_q, least_lead)
+    prior = replace(choice.prior, networks=networks)
+    return Choice(prior, notes + choice.notes, choice.findings), data
+
+
+@progress("Weighing the networks")
+def _best_networks(data: Data) -> dict[str, float]:
+    part = affordable_part(data)
+
+    def log_evidence(graph: Graph) -> float:
+        laplacians = Laplacians(replace(part, graph=graph), sizes.HEAVY_LABELS, once=True)
+        return laplacians.log_evidence(TYPICAL.on(graph))
+
+    return best_weights(part.graph, log_evidence)
+
+
+def _for_one_graph(
+    asked: LaplacianPrior | str, data: Data, largest_q: float, least_lead: float
+) -> Choice:
+    """Features come first. Where they earn a place, the Laplacian's settings matter little."""
     choice = Choice(TYPICAL.on(data.graph, CONSERVATIVE_R) if isinstance(asked, str) else asked)
     if choice.prior.rank == "auto":
         choice = _best_rank(choice.prior, data)
@@ -74,7 +111,8 @@ def _with_features(choice: Choice, data: Data) -> Choice | None:
     """None if the graph does as well without them."""
     prior, laplacians = choice.prior, Laplacians(data, sizes.FEATURE_LABELS)
     settings = resolve_settings(prior, data.graph, sizes.is_small(data.graph.n))[0]
-    found = _weigh(laplacians, settings, GRAPH_PARTS, FEATURE_PARTS, _MOST_VARIANCE)
+    given = tuple(name for name in parts_for(data) if name not in FEATURE_PARTS)
+    found = _weigh(laplacians, settings, data, given, _MOST_VARIANCE)
     if found.lead < EARNED:
         return None
     # The gamma's shape is the number of labels, so that they cannot move c far from this value.
@@ -84,7 +122,7 @@ def _with_features(choice: Choice, data: Data) -> Choice | None:
     return Choice(
         replace(prior, weights=found.shares, scale=scale),
         (*choice.notes, _note("The parts' weights were chosen", laplacians, data, verdict)),
-        ("the features matter",) * (found.lead > _SHOWN),
+        ("the features matter",) * (found.lead > _SHOWN) + found.findings,
     )
 
 
@@ -102,10 +140,9 @@ def _best_for_graph(data: Data, largest_q: float, least_lead: float) -> Choice:
     chosen = f"The prior was chosen among {len(climb.scores) + 1}{where}"
     notes = (_note(chosen, laplacians, data, verdict),)
     if least_lead < np.inf:
-        found = _weigh(laplacians, scored, ("laplacian",), ("shared_neighbours",), 1e3)
+        found = _weigh(laplacians, scored, replace(data, features=None), ("laplacian",), 1e3)
         if found.lead > least_lead:
-            findings = ("nodes that share neighbours tend to share labels",) * (found.lead > _SHOWN)
-            return Choice(replace(prior, weights=found.shares), notes, findings)
+            return Choice(replace(prior, weights=found.shares), notes, found.findings)
     return Choice(prior, notes)
 
 
@@ -129,37 +166,44 @@ def _best_rank(prior: LaplacianPrior, data: Data) -> Choice:
 def _weigh(
     laplacians: Laplacians,
     prior: LaplacianPrior,
+    data: Data,
     given: tuple[str, ...],
-    added: tuple[str, ...],
     most_variance: float,
 ) -> _Sum:
-    """The `given` parts and the `added` ones together, against the given ones alone.
+    """All the parts that suit the data, against the `given` ones alone.
 
     f's variance gets no prior here. Under one that keeps it away from 0, labels that are noise
     would favour whichever part is most like noise.
     """
-    data, evidence = laplacians.data, laplacians.evidence
+    evidence = laplacians.evidence
+    # The evidence may see only a part of the graph, in which degrees are not what they are in all.
+    nodes = data.graph.nodes.get_indexer(laplacians.data.graph.nodes[evidence.nodes])
     blocks = {"laplacian": laplacians.block(prior).matrix} | {
-        name: factor_of(name, data.graph, data.features).block(evidence.nodes)
-        for name in (*given, *added)
-        if name != "laplacian"
+        name: factor_of(name, data.graph, data.features).block(nodes)
+        for name in parts_for(data)[1:]
     }
 
-    def maximise(names: tuple[str, ...], evaluations: int = 20) -> tuple[float, float, np.ndarray]:
+    def maximise(start: dict[str, float], evaluations: int = 20) -> tuple[float, float, np.ndarray]:
         return evidence.maximise(
-            [blocks[name] for name in names],
+            [blocks[name] for name in start],
             variances=(0.01, most_variance),
-            concentrations=[_CONCENTRATIONS.get(name, _CONCENTRATION) for name in names],
+            concentrations=list(start.values()),
             evaluations=evaluations,
         )
 
-    value, variance, shares = maximise((*given, *added))
-    if (lead := value - maximise(given, evaluations=1)[0]) < _BEYOND_DOUBT:
-        lead = value - maximise(given)[0]
-    shares[shares < _LEAST_SHARE] = 0
-    kept = zip((*given, *added), (shares / shares.sum()).round(3).tolist(), strict=True)
-    used = {name: share for name, share in kept if share}
-    return _Sum(used, float(variance), float(lead) if used.keys() & added else 0.0)
+    leanings = {name: _CONCENTRATIONS.get(name, _CONCENTRATION) for name in blocks}
+    value, variance, found = maximise(leanings)
+    shares = {name: x for name, x in zip(blocks, found, strict=True) if x >= _LEAST_SHARE}
+    fewer = {name: leanings[name] for name in given}
+    if (lead := value - maximise(fewer, evaluations=1)[0]) < _BEYOND_DOUBT:
+        lead = value - maximise(fewer)[0]
+    findings = []
+    for kind, finding in _FINDINGS.items() if lead > _SHOWN else ():
+        rest = {name: x for name, x in zip(blocks, found, strict=True) if name not in kind}
+        if shares.keys() & kind and value - maximise(rest, evaluations=1)[0] > _SHOWN:
+            findings.append(finding)
+    used = {name: round(float(x / sum(shares.values())), 3) for name, x in shares.items()}
+    return _Sum(used, float(variance), float(lead) if used.keys() - given else 0.0, tuple(findings))
 
 
 def _note(choice: str, laplacians: Laplacians, data: Data, verdict: str) -> str:
