@@ -16,7 +16,7 @@ from graphbayes.likelihood.probit import probit_of
 from graphbayes.model.route import Route, choose_route, most_demanding
 from graphbayes.priors.algebra.power import LaplacianPower
 from graphbayes.priors.covariance import Covariance
-from graphbayes.priors.defaults import graph_under, resolve_prior, with_value_defaults
+from graphbayes.priors.defaults import resolve_prior, with_value_defaults
 from graphbayes.priors.parts.weights import USING_DIRECTION
 from graphbayes.priors.prior import LaplacianPrior, ResolvedPrior, shares_of
 from graphbayes.priors.scale import GeneralizedGammaScale, Scale, is_improper
@@ -147,8 +147,7 @@ def pose(data: Data, prior: Any, sampler: str | None = None) -> Problem:
             )
         asked = with_value_defaults(asked)
     route = choose_route(data, asked, sampler)
-    choice = choose_prior(asked, data, route.largest_q, route.least_lead)
-    data = replace(data, graph=graph_under(choice.prior, data.graph))
+    choice, data = choose_prior(asked, data, route.largest_q, route.least_lead)
     route = choose_route(data, choice.prior, sampler)
     resolved = resolve_prior(choice.prior, data, route.decompose)
     resolved = replace(resolved, notes=choice.notes + resolved.notes, findings=choice.findings)
