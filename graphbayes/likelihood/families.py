@@ -1,7 +1,7 @@
 """The outcomes of numbers and counts: y given z, where z is f plus noise of a learned variance."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -242,6 +242,12 @@ class Binomial(Counts):
         return self.values * latent + self.sizes * log_expit(-latent) + self.constants
 
 
+_KINDS: dict[str, Callable[[Values], Family]] = {
+    "gaussian": Gaussian,
+    "poisson": Poisson,
+    "binomial": Binomial,
+}
+
+
 def family_of(labels: Values) -> Family:
-    kinds = {"gaussian": Gaussian, "poisson": Poisson, "binomial": Binomial}
-    return kinds[labels.family](labels)
+    return _KINDS[labels.family](labels)

@@ -43,7 +43,8 @@ class Sampler:
         point, (m, terms) = np.zeros(2), self._frame.linear.shape
         while not (point[0] > 0 and 0 < point[1] < np.pi / 2):
             point = self._tuning.centre + 2 * self._tuning.root @ rng.standard_normal(2)
-        return State(point, rng.standard_normal(m + terms), rng.standard_normal(m), np.empty(m))
+        white = rng.standard_normal(2 * m + terms)
+        return State(point, white[m:], white[:m], np.empty(m))
 
     def advance(self, state: State, count: int, rng: np.random.Generator) -> Floats:
         """So many draws, as rows for `latent`."""
