@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from graphbayes import __version__
 
-ROLES = ("graph", "labels", "covariates", "features", "seeds", "known")
+ROLES = ("graph", "labels", "covariates", "features", "seeds", "known", "exposure", "trials")
 #: The readers' options that any of the files may need.
 PER_FILE = {
     "format": "table, excel, parquet, biogrid, matrix, graphml, gexf, gml, json, pajek, mtx, npz, "
@@ -75,7 +75,8 @@ def parser() -> argparse.ArgumentParser:
         help="write a table of predictions for a graph and its known labels",
         usage="%(prog)s GRAPH [GRAPH ...] [LABELS] [-o FILE] [--seed N] [options]",
         description="Write a CSV table of node, label, probability, lower, upper, observed and "
-        "informed. All else goes to standard error.",
+        "informed; with --family, mean and sd replace label and probability. All else goes to "
+        "standard error.",
         epilog=_EXIT_CODES,
     )
     add = predict.add_argument
@@ -90,7 +91,7 @@ def parser() -> argparse.ArgumentParser:
     _add_model(predict.add_argument_group("model").add_argument)
     _add_sampling(predict.add_argument_group("sampling").add_argument)
     _add_columns(predict.add_argument_group("columns", _COLUMNS).add_argument)
-    _add_layout(predict, "labels=, covariates=", "labels")
+    _add_layout(predict, "labels=, exposure=, trials=, covariates=", "labels")
     _add_prioritize(commands.add_parser)
     return top
 
@@ -150,7 +151,7 @@ def _add_output(add: Callable[..., Any]) -> None:
     add("--calibrated", action="store_true", help="add the columns confidence and plausible")
     add("--by-class", action="store_true", help="as --calibrated, with sets that cover every class")
     add("--unfamiliar", action="store_true", help="add a column: high where no label is alike")
-    add("--totals", metavar="FILE", help="each class's share of the nodes, with its interval")
+    add("--totals", metavar="FILE", help="each class's share, or the values' sum, with an interval")
     add("--shortlist", metavar="FILE", help="the unlabelled nodes likeliest to be of class --of")
     add("--of", metavar="CLASS", help="the class of the shortlist")
     add("--false-share", type=_level, metavar="P", help="its expected share of wrong nodes (0.1)")
@@ -160,6 +161,11 @@ def _add_output(add: Callable[..., Any]) -> None:
 
 
 def _add_model(add: Callable[..., Any]) -> None:
+    families = ["gaussian", "poisson", "binomial"]
+    add("--family", choices=families, help="LABELS holds numbers or counts, and no classes")
+    sizes = "a column of LABELS, a file, or one number"
+    add("--exposure", metavar="COLUMN", help=f"what Poisson counts are in proportion to: {sizes}")
+    add("--trials", metavar="COLUMN", help=f"what binomial counts are out of: {sizes}")
     add("--positive", metavar="CLASS", help="of two classes, the one whose probability is given")
     add("--covariates", metavar="FILE", help="a table with a header; each column gets a slope")
     add("--features", metavar="FILE", help="a table, JSON, or a .npz, .npy, .mtx or .mat matrix")
@@ -202,7 +208,7 @@ def _add_edge_columns(add: Callable[..., Any]) -> None:
 def _add_columns(add: Callable[..., Any]) -> None:
     _add_edge_columns(add)
     add("--node", metavar="COLUMN", help="the node ids in LABELS")
-    add("--label", metavar="COLUMN", help="the column or node attribute of classes")
+    add("--label", metavar="COLUMN", help="the column or node attribute of classes or values")
     add("--missing", metavar="TEXT", action="append", help="marks an unlabelled node; repeatable")
 
 

@@ -3,7 +3,7 @@
 import os
 from argparse import Namespace
 from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,17 @@ from graphbayes.cli.arguments import PER_FILE, PER_TABLE, ROLES
 from graphbayes.cli.messages import reporting_warnings, with_flags
 from graphbayes.errors import InputError
 from graphbayes.inputs.covariates import as_covariates
+from graphbayes.inputs.data import as_data
 from graphbayes.inputs.features import as_features
 from graphbayes.inputs.files import read_labels
 from graphbayes.inputs.files.encodings import one_job
 from graphbayes.inputs.files.node_tables import read_node_table
+from graphbayes.inputs.files.numbers import read_numbers
 from graphbayes.inputs.files.readers import read_for_fit
 from graphbayes.inputs.graph import Graph
 from graphbayes.inputs.labels import Labels, labelled_graph
 from graphbayes.inputs.objects import node_attributes
+from graphbayes.inputs.values import USUAL_NAMES, check_family
 from graphbayes.priors.parts.weights import PARTS, Weights
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.priors.scale import FixedScale, GammaScale, GeneralizedGammaScale, Scale
@@ -31,8 +34,15 @@ _PRIOR_FLAGS = ("q", "alpha", "r", "shift", "scale", "normalized", "rank", "part
 @one_job()
 def fit_arguments(options: Namespace) -> dict[str, Any]:
     prior = _prior(options)
+    check_family(options.family, exposure=options.exposure, trials=options.trials)
     graph = graph_from(options)
     labels = _labels(options, graph)
+    if options.family is not None:
+        sizes = {
+            what: _sizes(options, graph, what) for what in _given(options, ("exposure", "trials"))
+        }
+        data = as_data(graph, labels, family=options.family, **sizes)
+        graph, labels = data.graph, data.labels
     arguments = {"prior": prior, "random_seed": options.seed}
     if options.positive is not None:
         arguments["positive"] = _class_named(options.positive, labels)
@@ -142,7 +152,8 @@ def graph_from(options: Namespace) -> Any:
     return stems if len(stems) == len(graphs) else graphs
 
 
-def _labels(options: Namespace, graph: Any) -> Any:
+def _labels(options: Namespace, graph: Any, sizes: str | None = None) -> Any:
+    """The labels, or else the column of their file that is called `sizes`."""
     path, role, node = options.labels, "labels", options.node
     attributes = node_attributes(graph)
     if path is None and not attributes:
@@ -152,8 +163,32 @@ def _labels(options: Namespace, graph: Any) -> Any:
     elif not os.path.exists(path) and path in attributes:
         raise InputError(f"There is no file {path!r}. For the node attribute, pass label={path!r}.")
     with reading(options, role, path) as layout:
+        if options.family is not None:
+            chosen = {"node": node, "column": sizes or options.label, "missing": options.missing}
+            return read_numbers(path, USUAL_NAMES["labels"], **chosen, **layout)
         layout.pop("decimal", None)
         return read_labels(path, node=node, label=options.label, missing=options.missing, **layout)
+
+
+def _sizes(options: Namespace, graph: Any, what: str) -> Any:
+    """The exposure or the trials: one number, a file, or a column beside the labels."""
+    text = getattr(options, what)
+    with suppress(ValueError):
+        return float(text)
+    if not os.path.isfile(os.path.expanduser(text)):
+        try:
+            return _labels(options, graph, text)
+        except InputError as error:
+            cause = str(error).replace("--label ", "")
+            raise InputError(f"--{what} {text} is no file, and no column. {cause}") from None
+    # An unscoped --columns is meant for the covariates or the features.
+    scoped = [value for value in options.columns if value.startswith(f"{what}=")]
+    ids, column = _value_for(what, options.id_column), _value_for(what, scoped)
+    with reading(options, what, text) as layout:
+        try:
+            return read_numbers(text, USUAL_NAMES[what], node=ids, column=column, **layout)
+        except InputError as error:
+            raise InputError(str(error).replace("label=", f"--columns {what}=NAME")) from None
 
 
 def _class_named(text: str, labels: Any) -> Hashable:

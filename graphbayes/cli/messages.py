@@ -30,6 +30,7 @@ _KEYWORDS = (
     *("source", "target", "weight", "node_id", "node", "label", "missing", "positive"),
     *("sampler", "draws", "tune", "chains", "cores", "rank", "prior", "normalized"),
     *("features", "calibrated", "known", "share", "term", "directed"),
+    *("family", "exposure", "trials"),
 )
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 # Quoted text is the user's data, and is matched only so that it is passed over. So is a flag

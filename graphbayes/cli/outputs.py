@@ -14,7 +14,7 @@ from graphbayes.support.atomic import check_writable, is_stream, real_path, repl
 if TYPE_CHECKING:
     import pandas as pd
 
-_INPUTS = ("LABELS", "SEEDS", "--covariates", "--features", "--known")
+_INPUTS = ("LABELS", "SEEDS", "--covariates", "--features", "--known", "--exposure", "--trials")
 _TABLES = ("--output", "--scores", "--table", "--totals", "--shortlist")
 _PICTURES = (".png", ".svg", ".pdf")
 _NOT_CSV = (".xlsx", ".xls", ".ods", ".parquet", ".json", ".nc", ".gz", ".zip", *_PICTURES)

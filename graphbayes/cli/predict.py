@@ -22,6 +22,10 @@ def run(options: Namespace) -> Exit:
         raise InputError("--shortlist FILE and --of CLASS need each other.")
     if options.false_share is not None and options.shortlist is None:
         raise InputError("--false-share needs --shortlist FILE.")
+    for name in ("positive", "shortlist", "by_class", "unfamiliar") if options.family else ():
+        if getattr(options, name):
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"{flag} needs classes, and has no meaning with --family.")
     # Only now, so that a wrong path is reported before the slow imports.
     from graphbayes.cli.inputs import fit_arguments
 

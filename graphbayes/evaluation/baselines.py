@@ -1,7 +1,8 @@
 """Simple predictors to hold a fit against.
 
 Each returns probabilities of shape (nodes, classes) at the unlabelled positions `nodes`. Where no
-label is in reach, they are the classes' shares of all the labels.
+label is in reach, they are the classes' shares of all the labels. For numbers and counts each
+returns the outcome, from a mean of the other nodes' values or rates.
 """
 
 from contextlib import suppress
@@ -14,6 +15,7 @@ from scipy.sparse.linalg import cg, splu
 from graphbayes.errors import InputError
 from graphbayes.inputs.graph import Graph
 from graphbayes.inputs.labels import Labels
+from graphbayes.inputs.values import Values
 from graphbayes.priors.algebra import solvers
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.parallel import batches
@@ -33,7 +35,7 @@ def neighbour_vote(graph: Graph, labels: Labels, nodes: Ints, steps: int) -> Flo
         for _ in range(steps):
             reached = reached @ step
         votes[part] = reached @ indicators
-    return _shares(votes, labels)
+    return _shares(votes, graph, labels, nodes)
 
 
 def harmonic(graph: Graph, labels: Labels, nodes: Ints) -> Floats:
@@ -47,7 +49,7 @@ def harmonic(graph: Graph, labels: Labels, nodes: Ints) -> Floats:
         # The excess keeps a pivot from rounding to zero where the weights differ hugely.
         degree = sparse.diags_array(rows.sum(axis=1) * (1 + 1e-15))
         values[free] = _solve(sparse.csr_array(degree - rows[:, free]), rows @ values)
-    return _shares(np.maximum(values[nodes], 0), labels)
+    return _shares(np.maximum(values[nodes], 0), graph, labels, nodes)
 
 
 def _solve(matrix: sparse.csr_array, rhs: Floats) -> Floats:
@@ -72,10 +74,18 @@ def _solve(matrix: sparse.csr_array, rhs: Floats) -> Floats:
 
 def _indicators(graph: Graph, labels: Labels) -> Floats:
     indicators = np.zeros((graph.n, len(labels.classes)))
-    indicators[labels.positions, labels.codes] = 1
+    if isinstance(labels, Values):
+        # A rate votes for the least and the greatest one, in the shares that average to it.
+        share = (labels.rates - labels.rates.min()) / (np.ptp(labels.rates) or 1)
+        indicators[labels.positions] = np.column_stack([1 - share, share])
+    else:
+        indicators[labels.positions, labels.codes] = 1
     return indicators
 
 
-def _shares(weights: Floats, labels: Labels) -> Floats:
-    weights[~weights.any(axis=1)] = np.bincount(labels.codes, minlength=len(labels.classes))
-    return weights / weights.sum(axis=1, keepdims=True)
+def _shares(weights: Floats, graph: Graph, labels: Labels, nodes: Ints) -> Floats:
+    weights[~weights.any(axis=1)] = _indicators(graph, labels).sum(axis=0)
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    if isinstance(labels, Values):
+        return shares @ [labels.rates.min(), labels.rates.max()] * labels.sizes[nodes]
+    return shares

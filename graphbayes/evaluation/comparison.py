@@ -13,6 +13,8 @@ import xarray as xr
 from graphbayes.errors import ConvergenceWarning, InputError, warn
 from graphbayes.evaluation.refits import fit_on_one_core, warn_once
 from graphbayes.inputs.data import as_data
+from graphbayes.inputs.values import Values
+from graphbayes.likelihood.families import family_of
 from graphbayes.model.problem import checked_prior, pose
 from graphbayes.model.route import choose_route
 from graphbayes.priors.prior import LaplacianPrior
@@ -26,6 +28,7 @@ from graphbayes.support.parallel import resources
 
 __all__ = ["SamplerComparison", "compare_samplers"]
 
+_USUAL = ("collapsed", "gibbs", "nuts")
 _DIGITS = {
     "seconds": 2,
     "total_seconds": 2,
@@ -43,10 +46,11 @@ class SamplerComparison:
     Attributes
     ----------
     table : DataFrame with a row a sampler. `ess` (bulk), `rhat` and `disagreement` are the worst
-        over log c and the unlabelled nodes' f. `seconds` is sampling with warm-up, by which
-        `ess_per_second` divides; `total_seconds` adds set-up and compilation. `disagreement` is
-        the distance from the first sampler's posterior mean in Monte Carlo standard errors:
-        chance alone takes it to about 3 or 4. `converged` and `divergences` are the fit's own.
+        over log c and the unlabelled nodes' f; with a family, over sigma, rho and every node's f
+        or z. `seconds` is sampling with warm-up, by which `ess_per_second` divides;
+        `total_seconds` adds set-up and compilation. `disagreement` is the distance from the first
+        sampler's posterior mean in Monte Carlo standard errors: chance alone takes it to about 3
+        or 4. `converged` and `divergences` are the fit's own.
     fits : each sampler's `Fit`.
     """
 
@@ -64,7 +68,7 @@ def compare_samplers(
     graph: Any,
     labels: Any,
     *,
-    samplers: Iterable[str] = ("collapsed", "gibbs", "nuts"),
+    samplers: Iterable[str] = _USUAL,
     prior: LaplacianPrior | str | None = None,
     covariates: Any = None,
     features: Any = None,
@@ -74,14 +78,18 @@ def compare_samplers(
     random_seed: Any = None,
     progressbar: bool = True,
     directed: bool | None = None,
+    family: str | None = None,
+    exposure: Any = None,
+    trials: Any = None,
 ) -> SamplerComparison:
     """Run several samplers on one posterior, one after another and on one core.
 
     Parameters
     ----------
-    samplers : exact samplers that `fit` takes. The others are checked against the first.
+    samplers : exact samplers that `fit` takes. The others are checked against the first. Numbers
+        and counts have no "gibbs", which their default leaves out.
     prior : as in `fit`. It is resolved once, for all the samplers.
-    graph, labels, covariates, features, directed : as in `fit`.
+    graph, labels, covariates, features, directed, family, exposure, trials : as in `fit`.
     draws, tune, chains, random_seed, progressbar : as in `fit`.
 
     Warns
@@ -91,8 +99,10 @@ def compare_samplers(
     """
     options = run_options(draws, tune, chains)
     rng, prior = generator(random_seed), checked_prior(prior, features)
-    data = as_data(graph, labels, covariates, features=features, directed=directed)
+    data = as_data(graph, labels, covariates, None, features, directed, family, exposure, trials)
     names = [samplers] if isinstance(samplers, str) or not np.iterable(samplers) else list(samplers)
+    if samplers is _USUAL and family is not None:
+        names.remove("gibbs")
     chosen = [choose_route(data, prior, name).sampler for name in names]
     if not names or len(set(names)) < len(names):
         raise InputError(f"samplers must name one or more samplers, each once, not {names}.")
@@ -155,6 +165,10 @@ def _series(result: Fit) -> Floats:
     hidden = ~np.isin(record.tracked, record.data.labels.positions)
     f = posterior["f"].to_numpy()
     f = (f[:, :, hidden] if hidden.any() else f).reshape(*f.shape[:2], -1)
+    if isinstance(labels := record.data.labels, Values):
+        family, sigma = family_of(labels), posterior["sigma"].to_numpy()
+        latent = (posterior[family.latent].to_numpy() - family.centre) / family.unit
+        return np.dstack([sigma / family.unit, posterior["rho"].to_numpy(), latent])
     if isinstance(result.prior.scale, FixedScale):
         return f
     return np.dstack([np.log(posterior["c"].to_numpy()), f])

@@ -15,9 +15,11 @@ from graphbayes.evaluation.refits import Caught, fit_on_one_core, warn_once
 from graphbayes.inputs.data import Data, as_data
 from graphbayes.inputs.graph import node_index
 from graphbayes.inputs.labels import Labels
+from graphbayes.inputs.values import Values
 from graphbayes.model.problem import checked_prior, pose
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.results.scores import scores
+from graphbayes.results.values import quality
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.checks import check_jobs, flag, generator, run_options, whole_number
 from graphbayes.support.parallel import in_jobs, resources
@@ -50,11 +52,14 @@ class CrossValidation:
         whether every fold `converged`, `balanced_accuracy`, `auc` and `average_precision`.
     probabilities : for each method, a DataFrame of the held-out nodes by the classes.
     held_out : DataFrame of the same nodes, with each one's `label` and `fold`.
+    predictions : for numbers and counts, a DataFrame of those nodes by the methods. The table then
+        has `r2`, `rmse` and `converged`, and `probabilities` is empty.
     """
 
     table: pd.DataFrame
     probabilities: dict[Hashable, pd.DataFrame]
     held_out: pd.DataFrame
+    predictions: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return self.table.to_string(float_format="{:.3f}".format)
@@ -80,12 +85,15 @@ def cross_validate(
     random_seed: Any = None,
     progressbar: bool = True,
     directed: bool | None = None,
+    family: str | None = None,
+    exposure: Any = None,
+    trials: Any = None,
 ) -> CrossValidation:
     """Score predictions of held-out labels, beside neighbour votes and the harmonic function.
 
     Parameters
     ----------
-    graph, labels, sampler, covariates, features, directed : as in `fit`.
+    graph, labels, sampler, covariates, features, directed, family, exposure, trials : as in `fit`.
     draws, tune, chains, progressbar : as in `fit`.
     prior : as in `fit`; or several candidates, in a list or in a dict by name. "auto" chooses
         anew in each fold, without the held-out labels.
@@ -105,7 +113,9 @@ def cross_validate(
     candidates, rng = _candidates(prior, features), generator(random_seed)
     options = {"sampler": sampler, **run_options(draws, tune, chains)}
     check_jobs(n_jobs)
-    data = as_data(graph, labels, covariates, features=features, directed=directed)
+    data = as_data(graph, labels, covariates, None, features, directed, family, exposure, trials)
+    if flag("calibrated", calibrated) and family is not None:
+        raise InputError("calibrated= changes no score of numbers or counts. Leave it unset.")
     fold_of = _assign_folds(data.labels, folds, rng)
     # Candidates share a fold's seed, so that adding one changes no other's scores.
     splits = [
@@ -120,7 +130,7 @@ def cross_validate(
             pose(first, candidate, sampler)
 
     tasks: list[tuple[Callable[..., _Outcome], tuple]] = [
-        (split.predict, (one, flag("calibrated", calibrated), options))
+        (split.predict, (one, calibrated, options))
         for one in candidates.values()
         for split in splits
     ]
@@ -139,7 +149,7 @@ class _Interrupted(Exception):
 
 @dataclass(frozen=True, eq=False)
 class _Outcome:
-    probabilities: Floats
+    predicted: Floats
     faults: tuple[str, ...]
     caught: Caught
 
@@ -163,8 +173,11 @@ class _Fold:
         )
         if result.interrupted:
             raise _Interrupted
-        probabilities = result.predict_proba(calibrated).to_numpy()[self.nodes]
-        return _Outcome(probabilities, result._record.faults, caught)
+        if isinstance(labels := self.training.labels, Values):
+            predicted = result.predict()["mean"].to_numpy() * labels.sizes
+        else:
+            predicted = result.predict_proba(calibrated).to_numpy()
+        return _Outcome(predicted[self.nodes], result._record.faults, caught)
 
     def baseline(self, name: str) -> _Outcome:
         with resources():
@@ -226,16 +239,25 @@ def _collect(
 ) -> CrossValidation:
     held, fold_of = data.labels.subset(fold_of >= 0), fold_of[fold_of >= 0]
     nodes = data.graph.nodes[held.positions]
-    classes = node_index(held.classes).infer_objects().rename("class")
     in_graph_order = np.argsort(np.argsort(fold_of, kind="stable"))
-    rows, probabilities = [], {}
-    for name, outcomes in by_method.items():
-        values = np.concatenate([outcome.probabilities for outcome in outcomes])[in_graph_order]
-        probabilities[name] = pd.DataFrame(values, nodes, classes)
-        converged = not any(outcome.faults for outcome in outcomes)
-        rows.append({**scores(values, held.codes), "converged": converged})
+    methods = node_index(by_method).rename("method")
+    found = [
+        np.concatenate([x.predicted for x in each])[in_graph_order] for each in by_method.values()
+    ]
+    converged = [not any(x.faults for x in each) for each in by_method.values()]
+    if isinstance(held, Values):
+        even = np.ones((1, len(nodes)))
+        measures = np.vstack([quality.measures(each, held.values, even) for each in found])
+        return CrossValidation(
+            pd.DataFrame(measures, methods, quality.MEASURES).assign(converged=converged),
+            {},
+            pd.DataFrame({"label": held.observed, "fold": fold_of}, nodes),
+            pd.DataFrame(np.transpose(found), nodes, methods),
+        )
+    classes = node_index(held.classes).infer_objects().rename("class")
+    table = pd.DataFrame([scores(each, held.codes) for each in found], methods)
     return CrossValidation(
-        pd.DataFrame(rows, node_index(by_method).rename("method"), _COLUMNS),
-        probabilities,
+        table.assign(converged=converged)[_COLUMNS],
+        {name: pd.DataFrame(x, nodes, classes) for name, x in zip(by_method, found, strict=True)},
         pd.DataFrame({"label": classes[held.codes], "fold": fold_of}, nodes),
     )

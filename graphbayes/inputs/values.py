@@ -9,7 +9,7 @@ import pandas as pd
 
 from graphbayes.errors import InputError, examples, warn
 from graphbayes.inputs.classes import MISSING, is_blank
-from graphbayes.inputs.columns import LABEL_NAMES, find_column
+from graphbayes.inputs.columns import find_column
 from graphbayes.inputs.graph import Graph
 from graphbayes.inputs.ids import object_array
 from graphbayes.inputs.kinds import parse_numbers
@@ -19,6 +19,11 @@ from graphbayes.support.arrays import Bools, Floats, Ints
 
 #: Each family, and the option that gives the size of a node.
 FAMILIES = {"gaussian": None, "poisson": "exposure", "binomial": "trials"}
+USUAL_NAMES = {
+    "labels": ("label", "value", "count", "cases"),
+    "exposure": ("exposure", "expected"),
+    "trials": ("trials",),
+}
 _MARKERS = (-99, -999, -9999, -99999)
 
 
@@ -40,6 +45,10 @@ class Values(Labels):
         return cls(
             ("low", "high"), positions, codes, name, family=family, values=values, sizes=sizes
         )
+
+    @property
+    def rates(self) -> Floats:
+        return self.values / self.sizes[self.positions]
 
     @property
     def observed(self) -> np.ndarray:
@@ -86,7 +95,7 @@ def _numbers(given: Any, graph: Graph, what: str, source: Any) -> tuple[Floats, 
     """One column with NaN for its gaps, its ids if it has any, and its name."""
     table, ids = with_ids(given, graph, what, source)
     if isinstance(table, pd.DataFrame):
-        names = (*LABEL_NAMES[:1], "value", "count") if what == "labels" else (what,)
+        names = USUAL_NAMES[what]
         if (found := find_column(list(table), names) if table.shape[1] != 1 else 0) is None:
             raise InputError(
                 f"{what} must be one column, and the table has {examples(table.columns, 10)}. "

@@ -7,6 +7,7 @@ from graphbayes.plots.priors import parts, scale, spectrum
 from graphbayes.plots.ranking import candidates
 from graphbayes.plots.soft_labels import band, intervals
 from graphbayes.plots.surroundings import explanation
+from graphbayes.plots.values import predicted
 
 __all__ = [
     "band",
@@ -18,6 +19,7 @@ __all__ = [
     "intervals",
     "parts",
     "precision_recall",
+    "predicted",
     "samplers",
     "scale",
     "spectrum",

@@ -67,6 +67,7 @@ def calibration(
 def _curves(result: CrossValidation | Fit) -> tuple[dict[Any, Reliability], int]:
     """Each method's bins, and the number of classes."""
     if isinstance(result, Fit):
+        style.of_classes(result, "calibration")
         calibrated = result._reweighted()
         labels, weights = calibrated.labels, calibrated.labelling.weights
         both = {
@@ -76,6 +77,8 @@ def _curves(result: CrossValidation | Fit) -> tuple[dict[Any, Reliability], int]
         curves = {name: reliability(each, labels.codes, weights) for name, each in both.items()}
         return curves, len(labels.classes)
     style.expect("result", result, CrossValidation, "a Fit, or what cross_validate returns")
+    if not result.probabilities:
+        raise InputError("plots.calibration needs classes, and these are numbers or counts.")
     classes = next(iter(result.probabilities.values())).columns
     codes = classes.get_indexer(result.held_out["label"])
     tables = result.probabilities.items()

@@ -25,7 +25,7 @@ def confusion(fit: Fit, *, ax: Axes | None = None) -> Axes:
     fit : Fit
     ax : where to draw. Unset: a new figure.
     """
-    labels = style.expect("fit", fit, Fit, "a Fit")._record.data.labels
+    labels = style.of_classes(fit, "confusion").labels
     names, size = [style.literal(name) for name in labels.classes], len(labels.classes)
     counts = np.zeros((size, size), int)
     np.add.at(counts, (labels.codes, fit._posterior.held_out.probabilities.argmax(axis=1)), 1)
@@ -55,7 +55,7 @@ def precision_recall(fit: Fit, *, of: Hashable = None, ax: Axes | None = None) -
     of : the class to draw. Unset: those that `Fit.scores` averages over.
     ax : where to draw. Unset: a new figure.
     """
-    labels = style.expect("fit", fit, Fit, "a Fit")._record.data.labels
+    labels = style.of_classes(fit, "precision_recall").labels
     calibrated = fit._reweighted()
     weights = calibrated.labelling.weights
     shares = np.bincount(labels.codes, weights, len(labels.classes)) / weights.sum()

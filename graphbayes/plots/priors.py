@@ -59,7 +59,7 @@ def scale(fit: Fit, *, paper: bool = False, ax: Axes | None = None) -> Axes:
     paper : draw n^(1 - r/2q) c^(-r/2q) in place of c, as the paper's histograms do.
     ax : where to draw. Unset: a new figure.
     """
-    n, prior = style.expect("fit", fit, Fit, "a Fit")._record.data.graph.n, fit.prior
+    n, prior = style.of_classes(fit, "scale").graph.n, fit.prior
     assert prior.r is not None and prior.q is not None and prior.scale is not None
     if isinstance(prior.scale, FixedScale):
         raise InputError(f"c is fixed at {prior.scale.c:g}, so it has no distribution to draw.")

@@ -42,7 +42,7 @@ def intervals(
         array in the graph's order. It may have gaps.
     ax : where to draw. Unset: a new figure.
     """
-    data = style.expect("fit", fit, Fit, "a Fit")._record.data
+    data = style.of_classes(fit, "intervals")
     table, labels = fit.predict(level, of), data.labels
     rows = _spread(table) if nodes is None else _positions(data.graph, nodes)
     table = table.iloc[rows]
@@ -98,7 +98,7 @@ def band(
         array in the graph's order. It may have gaps. With more than two classes it needs `of`.
     ax : where to draw. Unset: a new figure.
     """
-    data = style.expect("fit", fit, Fit, "a Fit")._record.data
+    data = style.of_classes(fit, "band")
     graph, labels = data.graph, data.labels
     rows = np.arange(graph.n) if nodes is None else _positions(graph, nodes)
     codes = [1] if labels.binary else list(range(len(labels.classes)))

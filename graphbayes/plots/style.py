@@ -8,6 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatterSciNotation
 
 from graphbayes.errors import InputError
+from graphbayes.inputs.data import Data
+from graphbayes.inputs.values import Values
+from graphbayes.results.fit import Fit
 
 # Okabe and Ito's palette, then three of Paul Tol's: all stay apart under colour blindness.
 _COLOURS = (
@@ -69,6 +72,17 @@ def expect(name: str, value: Any, kind: type, described: str) -> Any:
     if not isinstance(value, kind):
         raise InputError(f"{name} must be {described}, not {type(value).__name__}.")
     return value
+
+
+def of_classes(fit: Any, plot: str) -> Data:
+    """The fit's data, for a plot that has nothing to show of numbers or counts."""
+    data = expect("fit", fit, Fit, "a Fit")._record.data
+    if isinstance(data.labels, Values):
+        raise InputError(
+            f'plots.{plot} needs classes. For family="{data.labels.family}", use plots.graph or '
+            "plots.predicted."
+        )
+    return data
 
 
 def legend(

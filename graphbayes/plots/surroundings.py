@@ -28,7 +28,7 @@ def explanation(
     k : the number of labels.
     ax : where to draw. Unset: a new figure.
     """
-    data = style.expect("fit", fit, Fit, "a Fit")._record.data
+    data = style.of_classes(fit, "explanation")
     graph, labels, k = data.graph, data.labels, whole_number("k", k)
     table = fit.explain(node, of)
     (centre,), by_label = graph.locate([node], "node"), table[table["node"].notna()]
