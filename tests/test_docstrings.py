@@ -6,7 +6,14 @@ import pytest
 
 @pytest.mark.parametrize(
     "name",
-    ["fitting", "model.declaration", "model.field", "priors.algebra.geometry", "ranking.run"],
+    [
+        "fitting",
+        "model.declaration",
+        "model.effect",
+        "model.field",
+        "priors.algebra.geometry",
+        "ranking.run",
+    ],
 )
 def test_the_examples_run(name):
     result = doctest.testmod(importlib.import_module(f"graphbayes.{name}"))
