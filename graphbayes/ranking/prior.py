@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
@@ -10,8 +9,9 @@ from graphbayes.inputs.features import Features
 from graphbayes.inputs.graph import Graph
 from graphbayes.priors.algebra import covariance_of
 from graphbayes.priors.covariance import Covariance, Part
-from graphbayes.priors.parts.factors import factor_of
+from graphbayes.priors.parts.factors import Factor, factor_of
 from graphbayes.priors.parts.mixture import Mixture
+from graphbayes.priors.selection.networks import best_weights
 from graphbayes.ranking.quality import precisions
 from graphbayes.ranking.seeds import SeedSet, indicators
 from graphbayes.support.arrays import Bools, Floats, Ints
@@ -20,10 +20,12 @@ from graphbayes.support.parallel import column_batches
 _POWER, _SHIFT = 2, 0.1
 #: A well-linked node's score rests on more paths, and so counts for more.
 _DEGREE_POWER = 0.2
-#: The shares to choose from, the default first. Features take theirs from the other two parts.
+#: The Laplacian's shares to choose from, the default first.
 _LAPLACIAN_SHARES = (0.25, 0.03, 0.5, 0.75, 0.97)
-_FEATURE_SHARES = (0.01, 0.05, 0.25, 0.75)
+#: Each further part in turn may take one of these shares from the parts before it.
+_FURTHER_SHARES = (0.01, 0.05, 0.25, 0.75)
 _FEATURE_PARTS = ("smoothed_features", "own_features")
+_DIRECTED_PARTS = ("shared_sources", "shared_targets")
 #: The default stays unless other shares lead it by this many standard errors.
 _EARNED = 2.0
 _MOST_SETS, _MOST_SEEDS = 64, 2000
@@ -36,6 +38,8 @@ class SharedPrior:
 
     covariance: Covariance
     shares: dict[str, float]
+    #: Each network's share of their weights, if there are several.
+    networks: dict[str, float]
     #: For each node: K_ii, the sum of K_ij^2 over the other nodes, and the factor on its score.
     diagonal: Floats
     coupling: Floats
@@ -50,67 +54,95 @@ def shared_prior(
     known: Bools,
     rng: np.random.Generator,
 ) -> SharedPrior:
-    names = ("two_steps", *(_FEATURE_PARTS if features is not None else ()))
+    trial = _Trial(sets, known, rng)
+    networks = dict.fromkeys(graph.networks, 1.0)
+    if len(networks) > 1 and trial.possible:
+        networks = best_weights(graph, trial.log_score)
+        graph = graph.weighted(networks)
+    names = ["two_steps", *_FEATURE_PARTS * (features is not None)]
+    names += [*_DIRECTED_PARTS * (graph.arcs is not None), "degree", "role"]
     parts: dict[str, Part] = {name: factor_of(name, graph, features) for name in names}
     parts["laplacian"] = covariance_of(graph, _POWER, _SHIFT, True, rank=None, decompose=False)
-    degrees = graph.adjacency.sum(axis=1) / graph.adjacency.data.mean()
-    emphasis = np.maximum(degrees, 1) ** _DEGREE_POWER
-    alone = {name: Mixture(graph.n, {part: 1.0}) for name, part in parts.items()}
-    shares = _chosen_shares(alone, sets, known, emphasis, rng)
+    emphasis = _emphasis(graph)
+    shares = _chosen_shares(parts, trial, emphasis)
     covariance = Mixture(graph.n, {parts[name]: share for name, share in shares.items()})
-    if shares.keys().isdisjoint(_FEATURE_PARTS):
+    if shares.keys().isdisjoint((*_FEATURE_PARTS, "degree", "role")):
         # Isolated nodes must tie. Centring K would put the seeds among them just ahead.
-        emphasis[degrees == 0] = 0
+        emphasis[np.diff(graph.adjacency.indptr) == 0] = 0
     labelled = np.unique(np.concatenate([np.flatnonzero(known), *(one.seeds for one in sets)]))
     diagonal, coupling = _row_sums(covariance, labelled, rng)
     largest = _largest_eigenvalue(covariance, labelled, rng)
-    return SharedPrior(covariance, shares, diagonal, coupling, emphasis, largest)
+    networks = {name: networks.get(name, 0) / sum(networks.values()) for name in graph.networks}
+    return SharedPrior(covariance, shares, networks, diagonal, coupling, emphasis, largest)
 
 
-def _chosen_shares(
-    parts: dict[str, Mixture],
-    sets: Sequence[SeedSet],
-    known: Bools,
-    emphasis: Floats,
-    rng: np.random.Generator,
-) -> dict[str, float]:
-    """The shares with the best leave-one-out lift, over all the sets.
+def _emphasis(graph: Graph) -> Floats:
+    degrees = graph.adjacency.sum(axis=1) / graph.adjacency.data.mean()
+    return np.maximum(degrees, 1) ** _DEGREE_POWER
 
-    Where f is small, cavities are nearly linear in K, so one product a part tries them all.
-    """
-    candidates = [{"two_steps": 1 - share, "laplacian": share} for share in _LAPLACIAN_SHARES]
-    candidates += [
-        {part: (1 - share) * rest for part, rest in others.items()} | {name: share}
-        for name, share, others in product(parts, _FEATURE_SHARES, candidates)
-        if name in _FEATURE_PARTS
-    ]
-    if not (sets := [one for one in sets if len(one.seeds) > 1]):
-        return candidates[0]
-    members, labelled = indicators(sets[:: -(-len(sets) // _MOST_SETS)], known)
-    seeds = np.flatnonzero(members.any(axis=1))
-    tried = np.sort(rng.permutation(seeds)[:_MOST_SEEDS])
-    judged, others = members & np.isin(np.arange(len(known)), tried)[:, None], labelled & ~members
-    centred = labelled * (members - members.sum(axis=0) / labelled.sum(axis=0))
-    left_out = {}
-    for name, part in parts.items():
-        own = _row_sums(part, np.flatnonzero(labelled.any(axis=1)), rng)[0]
-        own[tried] = part.diagonal(tried)
-        image = part.apply(centred, low_precision=True) - own[:, None] * centred
-        left_out[name] = (emphasis[:, None] * image).astype(np.float32).T
 
-    def by_set(shares: dict[str, float]) -> list[Floats]:
-        scores = np.sum([share * left_out[name] for name, share in shares.items()], axis=0)
-        columns = zip(scores, judged.T, others.T, strict=True)
+class _Trial:
+    """Leave-one-out of the seeds. Where f is small, cavities are nearly linear in K."""
+
+    def __init__(self, sets: Sequence[SeedSet], known: Bools, rng: np.random.Generator) -> None:
+        sets = [one for one in sets if len(one.seeds) > 1]
+        self.possible, self._rng = bool(sets), rng
+        members, labelled = indicators(sets[:: -(-len(sets) // _MOST_SETS) or 1], known)
+        self._tried = np.sort(rng.permutation(np.flatnonzero(members.any(axis=1)))[:_MOST_SEEDS])
+        self._judged = members & np.isin(np.arange(len(known)), self._tried)[:, None]
+        self._others, self._labelled = labelled & ~members, np.flatnonzero(labelled.any(axis=1))
+        self._centred = labelled * (members - members.sum(axis=0) / labelled.sum(axis=0))
+
+    def scores(self, part: Part, emphasis: Floats) -> Floats:
+        """Sets by nodes. Those of a sum of parts are the sum of these."""
+        alone = Mixture(part.n, {part: 1.0})
+        if isinstance(part, Factor):
+            own = alone.diagonal(np.arange(part.n))
+        else:
+            own = _row_sums(alone, self._labelled, self._rng)[0]
+            own[self._tried] = alone.diagonal(self._tried)
+        image = alone.apply(self._centred, low_precision=True) - own[:, None] * self._centred
+        return (emphasis[:, None] * image).astype(np.float32).T
+
+    def precisions(self, scores: Floats) -> list[Floats]:
+        columns = zip(scores, self._judged.T, self._others.T, strict=True)
         return [precisions(s[seed], s[other]) for s, seed, other in columns if seed.any()]
 
-    default, leads = by_set(candidates[0]), []
-    for shares in candidates:
-        # Each seed's part in the relative change of its set's average precision.
-        pairs = zip(by_set(shares), default, strict=True)
-        gains = np.concatenate([(new - old) / (new + old).sum() for new, old in pairs])
-        earned = gains.sum() > _EARNED * gains.std(ddof=1) * np.sqrt(len(gains))
-        leads.append(gains.sum() if earned else 0.0)
-    return candidates[int(np.argmax(leads))]
+    def log_score(self, graph: Graph) -> float:
+        """Like a log-likelihood of the seeds. Two close ones raise each other, so it is halved."""
+        part = factor_of("two_steps", graph, None)
+        found = self.precisions(self.scores(part, _emphasis(graph)))
+        return float(np.log(np.concatenate(found)).sum() / 2)
+
+
+def _chosen_shares(parts: dict[str, Part], trial: _Trial, emphasis: Floats) -> dict[str, float]:
+    """The shares with the best leave-one-out lift, over all the sets."""
+    default, *others = [{"two_steps": 1 - x, "laplacian": x} for x in _LAPLACIAN_SHARES]
+    if not trial.possible:
+        return default
+    left_out = {name: trial.scores(part, emphasis) for name, part in parts.items()}
+
+    def by_set(shares: dict[str, float]) -> list[Floats]:
+        return trial.precisions(np.sum([x * left_out[name] for name, x in shares.items()], axis=0))
+
+    def best(standing: dict[str, float], candidates: list[dict[str, float]]) -> dict[str, float]:
+        before, leads = by_set(standing), [0.0]
+        for shares in candidates:
+            # Each seed's part in the relative change of its set's average precision.
+            pairs = zip(by_set(shares), before, strict=True)
+            gains = np.concatenate([(new - old) / (new + old).sum() for new, old in pairs])
+            earned = gains.sum() > _EARNED * gains.std(ddof=1) * np.sqrt(len(gains))
+            leads.append(gains.sum() if earned else 0.0)
+        return [standing, *candidates][int(np.argmax(leads))]
+
+    chosen = best(default, others)
+    for name in [name for name in parts if name not in default]:
+        beside = [
+            {part: (1 - share) * rest for part, rest in chosen.items()} | {name: share}
+            for share in _FURTHER_SHARES
+        ]
+        chosen = best(chosen, beside)
+    return chosen
 
 
 def _row_sums(

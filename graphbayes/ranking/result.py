@@ -107,10 +107,14 @@ class Ranking:
             "known": "The scores are probabilities, calibrated on the known nodes.",
             "share": "The scores are probabilities, if the members' share is as stated.",
         }[self._given]
-        parts = ", ".join(f"{name} {share:.0%}" for name, share in self._prior.shares.items())
+        parts, networks = (
+            ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
+            for shares in (self._prior.shares, self._prior.networks)
+        )
+        weights = f" The networks' weights: {networks}." * bool(networks)
         return (
             f"Ranking of {self._graph.n:,} nodes. {meaning}\n"
-            f"The prior's parts: {parts}.\n{self.table.round(3)}"
+            f"The prior's parts: {parts}.{weights}\n{self.table.round(3)}"
         )
 
 

@@ -10,7 +10,9 @@ from scipy.stats import norm
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 import graphbayes as gb
+from graphbayes.inputs.graph import as_graph
 from graphbayes.likelihood import propagation
+from graphbayes.priors.parts.factors import factor_of
 from graphbayes.ranking import cavities, prior
 from graphbayes.ranking.quality import auc_and_lift
 from graphbayes.ranking.seeds import indicators
@@ -31,6 +33,8 @@ def dense_covariance(graph, shares):
         "laplacian": vectors[:, 1:] * (values[1:] + 0.1) ** -2.0 @ vectors[:, 1:].T,
     }
     total = sum(shares[name] * n / np.trace(part) * part for name, part in parts.items())
+    for name in shares.keys() - parts.keys():
+        total += shares[name] * factor_of(name, as_graph(graph), None).block(np.arange(n))
     centring = np.eye(n) - 1 / n
     return centring @ (total + 1e-3 * np.eye(n)) @ centring
 

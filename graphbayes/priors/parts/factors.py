@@ -167,7 +167,7 @@ class _Views:
         """The smoothed features' first principal axes about alike, and the later ones damped."""
         smoothed = self._smoothed(self.own_features, _LEADING_RESTART)
         variances, axes = np.linalg.eigh((smoothed.T @ smoothed).astype(float))
-        ratios = np.maximum(variances, 0) / (variances[-_LEADING_AXIS - 1 :][0] + 1e-6 * len(axes))
+        ratios = np.maximum(variances, 0) / max([1e-3, *variances[-_LEADING_AXIS - 1 :][:1]])
         rows = smoothed @ (axes * ratios / np.sqrt(1 + ratios**3)).astype(np.float32)
         return unit_variance(unit_rows(rows))
 
