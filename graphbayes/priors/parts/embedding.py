@@ -15,6 +15,8 @@ FEW_COLUMNS = 50
 _MOST_COLUMNS = 256
 _MOST_VALUES = 2**26
 _POWER_STEPS = 2
+#: A feature that is more deviations than this from its mean is not extrapolated from.
+_FARTHEST = 8
 
 
 def embed(values: Any, old_scaling: bool = False) -> Floats:
@@ -35,6 +37,15 @@ def embed(values: Any, old_scaling: bool = False) -> Floats:
         few = numbers.shape[1] <= FEW_COLUMNS
         blocks.append(unit_variance(numbers if few else _leading(numbers, rank)))
     return np.hstack(blocks)
+
+
+def unranked(values: Any) -> Floats:
+    """A few columns as they were measured, for a number that is linear in them. A gap is 0."""
+    if values.shape[1] > FEW_COLUMNS:
+        return unit_variance(embed(values))
+    columns = np.ma.masked_invalid(values.toarray() if sparse.issparse(values) else values)
+    scores = ((columns - columns.mean(axis=0, dtype=float)) / columns.std(axis=0, dtype=float)).filled(0)
+    return unit_variance(scores.clip(-_FARTHEST, _FARTHEST).astype(np.float32))
 
 
 def unit_variance(rows: Floats) -> Floats:

@@ -19,6 +19,7 @@ from graphbayes.priors.parts.embedding import (
     standardised,
     unit_rows,
     unit_variance,
+    unranked,
 )
 from graphbayes.priors.parts.roles import averaging, degree_rows, role_rows
 from graphbayes.support.arrays import Floats, Ints
@@ -86,7 +87,8 @@ def factor_of(
         views = _Views(graph, views.embedded)
     features.cache["views"] = views
     if name not in views.factors:
-        views.factors[name] = Factor(getattr(views, name), name)
+        rows = unranked(features.values) if name == "unranked_features" else getattr(views, name)
+        views.factors[name] = Factor(rows, name)
     return views.factors[name]
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from graphbayes.errors import InputError
 from graphbayes.inputs.data import Data
+from graphbayes.inputs.values import Values
 from graphbayes.priors.parts.embedding import FEW_COLUMNS
 from graphbayes.support.checks import positive_number
 
@@ -12,7 +13,7 @@ _DIRECTED = ("shared_sources", "shared_targets")
 GRAPH_PARTS = ("laplacian", "shared_neighbours", "degree", "role", *_DIRECTED)
 FEATURE_PARTS = (
     "own_features", "neighbour_features", "smoothed_features", "nonlinear_features",
-    "leading_features",
+    "leading_features", "unranked_features",
 )  # fmt: skip
 PARTS = GRAPH_PARTS + FEATURE_PARTS
 #: These tell an arc from its reverse.
@@ -28,6 +29,9 @@ def parts_for(data: Data) -> tuple[str, ...]:
         left_out.update(FEATURE_PARTS)
     elif data.features.values.shape[1] <= FEW_COLUMNS or len(data.labels.positions) > _FEW_LABELS:
         left_out.add("leading_features")
+    few = data.features is not None and data.features.values.shape[1] <= FEW_COLUMNS
+    if not (few and isinstance(data.labels, Values)):
+        left_out.add("unranked_features")
     return tuple(name for name in PARTS if name not in left_out)
 
 

@@ -10,10 +10,12 @@ from graphbayes.inputs.data import Data
 from graphbayes.inputs.graph import Graph
 from graphbayes.priors.algebra import covariance_of
 from graphbayes.priors.algebra.geometry import geometry_of
+from graphbayes.inputs.values import Values
+from graphbayes.priors.algebra.intrinsic import Intrinsic, needs_eigenvectors
 from graphbayes.priors.algebra.laplacian import laplacian_of
 from graphbayes.priors.algebra.power import offset_variances, variance_between
 from graphbayes.priors.algebra.sparse import SparseCovariance
-from graphbayes.priors.defaults import CONSERVATIVE_R, default_scale, resolve_settings
+from graphbayes.priors.defaults import CONSERVATIVE_R, default_scale, is_intrinsic, resolve_settings, with_value_defaults
 from graphbayes.priors.prior import LaplacianPrior, scale_density
 from graphbayes.priors.scale import FixedScale
 from graphbayes.priors.selection.evidence import Evidence, Level, level_cap
@@ -57,6 +59,12 @@ class Candidate(NamedTuple):
 TYPICAL = Candidate(True, SHIFTS.index(0.1), POWERS.index(4))
 
 
+def typical_for(data: Data) -> Candidate:
+    """Numbers and counts show more of f than classes do, and a rougher prior suits them."""
+    rough = TYPICAL._replace(power_index=POWERS.index(2))
+    return rough if isinstance(data.labels, Values) else TYPICAL
+
+
 class Block(NamedTuple):
     """A prior on the evidence's nodes, over its `typical_variance`."""
 
@@ -82,8 +90,12 @@ class Laplacians:
             self._solved[key] = covariance.body_blocks(self.evidence.nodes, largest_q)
 
     def block(self, prior: LaplacianPrior) -> Block:
-        assert prior.q is not None and prior.shift is not None and prior.rank != "auto"
+        assert prior.q is not None and prior.rank != "auto"
         graph, nodes, q = self.data.graph, self.evidence.nodes, prior.q
+        if is_intrinsic(prior, self.data):
+            scaled = Intrinsic(graph, q, prior.normalized, needs_eigenvectors(graph.n, q))
+            return Block(scaled.block(nodes, True), Level(np.ones(len(nodes))), 1.0)
+        assert prior.shift is not None
         laplacian, solved = laplacian_of(graph, prior.normalized), self._solved
         if q in range(1, 1 + len(powers := solved.get((prior.normalized, prior.shift), []))):
             body = powers[int(q) - 1]
@@ -144,6 +156,8 @@ class Climb:
         self.best, self.gain = best, max(self._visit(best) - baseline, 0) if informed else 0
 
     def _papers(self) -> LaplacianPrior:
+        if isinstance(self._laplacians.data.labels, Values):
+            return with_value_defaults(LaplacianPrior())
         if self._laplacians.decomposed:
             return resolve_settings(LaplacianPrior(), self._graph, decompose=True)[0]
         found = geometry_of(self._graph, normalized=False, exact=False, coarse=True)

@@ -6,12 +6,13 @@ import numpy as np
 
 from graphbayes.inputs.data import Data
 from graphbayes.inputs.graph import Graph
-from graphbayes.priors.defaults import CONSERVATIVE_R, graph_under, resolve_settings
+from graphbayes.inputs.values import Values
+from graphbayes.priors.defaults import CONSERVATIVE_R, graph_under, is_intrinsic, resolve_settings
 from graphbayes.priors.parts.factors import factor_of
 from graphbayes.priors.parts.weights import FEATURE_PARTS, parts_for
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.priors.scale import GammaScale
-from graphbayes.priors.selection.laplacians import TYPICAL, Climb, Laplacians
+from graphbayes.priors.selection.laplacians import Climb, Laplacians, typical_for
 from graphbayes.priors.selection.networks import best_weights
 from graphbayes.priors.selection.subset import affordable_part
 from graphbayes.support import sizes
@@ -82,7 +83,7 @@ def _best_networks(data: Data) -> dict[str, float]:
 
     def log_evidence(graph: Graph) -> float:
         laplacians = Laplacians(replace(part, graph=graph), sizes.HEAVY_LABELS, once=True)
-        return laplacians.log_evidence(TYPICAL.on(graph))
+        return laplacians.log_evidence(typical_for(data).on(graph))
 
     return best_weights(part.graph, log_evidence)
 
@@ -91,7 +92,7 @@ def _for_one_graph(
     asked: LaplacianPrior | str, data: Data, largest_q: float, least_lead: float
 ) -> Choice:
     """Features come first. Where they earn a place, the Laplacian's settings matter little."""
-    choice = Choice(TYPICAL.on(data.graph, CONSERVATIVE_R) if isinstance(asked, str) else asked)
+    choice = Choice(typical_for(data).on(data.graph, CONSERVATIVE_R) if isinstance(asked, str) else asked)
     if choice.prior.rank == "auto":
         choice = _best_rank(choice.prior, data)
     weighs_features = data.features is not None and choice.prior.weights is None
@@ -110,7 +111,9 @@ def _for_one_graph(
 def _with_features(choice: Choice, data: Data) -> Choice | None:
     """None if the graph does as well without them."""
     prior, laplacians = choice.prior, Laplacians(data, sizes.FEATURE_LABELS)
-    settings = resolve_settings(prior, data.graph, sizes.is_small(data.graph.n))[0]
+    settings = prior
+    if not is_intrinsic(prior, data):
+        settings = resolve_settings(prior, data.graph, sizes.is_small(data.graph.n))[0]
     given = tuple(name for name in parts_for(data) if name not in FEATURE_PARTS)
     found = _weigh(laplacians, settings, data, given, _MOST_VARIANCE)
     if found.lead < EARNED:
@@ -132,10 +135,11 @@ def _best_for_graph(data: Data, largest_q: float, least_lead: float) -> Choice:
     heavy = part.graph.adjacency.nnz > sizes.HEAVY_ENTRIES
     laplacians = Laplacians(part, sizes.HEAVY_LABELS if heavy else sizes.SEARCH_LABELS)
     climb = Climb(laplacians, largest_q)
-    prior, scored, verdict = LaplacianPrior(), climb.paper, "the paper's prior won"
+    usual = "BYM2's" if isinstance(data.labels, Values) else "the paper's"
+    prior, scored, verdict = LaplacianPrior(), climb.paper, f"{usual} prior won"
     if climb.gain:
         prior, scored = climb.best.on(data.graph, climb.paper.r), climb.best.on(part.graph)
-        verdict = f"its log evidence is {climb.gain:.1f} above the paper's"
+        verdict = f"its log evidence is {climb.gain:.1f} above {usual}"
     where = ", on a part of the graph," * (part is not data)
     chosen = f"The prior was chosen among {len(climb.scores) + 1}{where}"
     notes = (_note(chosen, laplacians, data, verdict),)
