@@ -12,7 +12,6 @@ import xarray as xr
 from graphbayes.errors import AccuracyWarning, ConvergenceWarning, warn
 from graphbayes.inputs.data import Data, as_data
 from graphbayes.inputs.features import Features
-from graphbayes.inputs.values import Values
 from graphbayes.model.declaration import declare
 from graphbayes.model.problem import Problem, Regression, checked_prior, pose
 from graphbayes.model.route import choose_route
@@ -123,9 +122,7 @@ def fit(
         else:
             forecast = Forecast(data)
             # Planned before the prior is chosen too, so that a hopeless job fails at once.
-            run = make_plan(data, route, keep, cores=cores, **length)[0]
-            if not isinstance(data.labels, Values):
-                forecast.size(run)
+            forecast.size(make_plan(data, route, keep, cores=cores, **length)[0])
             problem = pose(data, prior, sampler)
             run, plan = make_plan(data, problem.route, keep, cores=cores, **length)
             groups, record = _sampled(problem, run, plan, forecast, rng)

@@ -64,8 +64,7 @@ def problem_of(model: pm.Model) -> Problem:
             "The model's y is no longer the labels that it was built with. Call build_model with "
             "the labels that you want."
         )
-    c = None if isinstance(problem, Regression) else fixed_c(model)
-    if c == problem.prior.fixed_c:
+    if isinstance(problem, Regression) or (c := fixed_c(model)) == problem.prior.fixed_c:
         return problem
     assert c is not None
     stated = replace(problem.prior.stated, scale=FixedScale(c))

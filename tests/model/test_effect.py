@@ -116,7 +116,7 @@ def test_the_declared_density(family):
     ids=["shifted", "mixed"],
 )
 def test_under_other_priors_the_step_keeps_the_declared_density(prior, route):
-    """Stein's identity: under the posterior, E[x_i d log p / dx_i] = -1, and the slopes' mean is 0."""
+    """Stein's identity: E[x_i d log p / dx_i] = -1, and the slopes have a mean of 0."""
     y, options, _, _ = simulate(GRAPH, "poisson", np.random.default_rng(0))
     model = gb.build_model(GRAPH, pd.Series(y)[2:], prior=prior, **options)
     (step,), point, rows = gb.step_methods(model), model.initial_point(), []
@@ -164,5 +164,5 @@ def test_the_step_refuses_what_it_would_sample_wrongly():
 
 @pytest.mark.parametrize(("sigma", "q"), [(0, 1), (pt.ones(2), 1), (1, 0)])
 def test_bad_settings_of_the_effect(sigma, q):
-    with pm.Model(), pytest.raises(gb.InputError, match="sigma must|q must"):
+    with pm.Model(), pytest.raises(gb.InputError, match=r"sigma must|q must"):
         gb.GraphEffect("effect", GRAPH, sigma, q)

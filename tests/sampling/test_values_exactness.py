@@ -110,7 +110,7 @@ def test_poor_surrogates_change_only_the_speed(monkeypatch):
     def spoiled(self, mode, block):
         targets, variances = mode.surrogates
         wrong = mode.surrogates._replace(
-            targets=targets + [0.5, -0.4, 0.3], variances=2 * variances
+            targets=targets + np.array([0.5, -0.4, 0.3]), variances=2 * variances
         )
         return frame_at(self, mode._replace(surrogates=wrong), block)
 

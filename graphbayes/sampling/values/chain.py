@@ -8,7 +8,7 @@ from graphbayes.sampling.approximate.grams import FewLabels
 from graphbayes.sampling.tuning import autocorrelation_time
 from graphbayes.sampling.values.approximate import Mode, find_mode
 from graphbayes.sampling.values.given_z import GivenZ, Latent, eigenpairs
-from graphbayes.sampling.values.sweeps import Frame, State, Tuning, run_sweeps
+from graphbayes.sampling.values.sweeps import ROWS, Frame, State, Tuning, run_sweeps
 from graphbayes.support.arrays import Floats, evenly
 from graphbayes.support.parallel import batches
 from graphbayes.support.progress import progress
@@ -18,7 +18,7 @@ from graphbayes.support.progress import progress
 _FIRST_STAGE, _STAGES, _TIMES = 50, 6, 30
 _LEARNING_RATE = 0.15
 #: Sweeps to a draw, as a share of the autocorrelation time, and at most.
-_SHARE, _MOST_SWEEPS = 0.45, 40
+_SHARE, _MOST_SWEEPS = 0.35, 40
 #: The matrix entries read between two chances for Ctrl-C.
 _BATCH_ENTRIES = 2e8
 
@@ -85,7 +85,7 @@ class Sampler:
             spectrum,
             rotated,
             np.array([np.mean(variances / deviations**2), np.mean(deviations**-2)]),
-            np.ascontiguousarray(basis, np.float32),
+            np.pad(np.ascontiguousarray(basis, np.float32), [(0, -len(basis) % ROWS), (0, 0)]),
             np.ascontiguousarray(linear),
             np.column_stack([family.values, family.sizes, self._z, variances]),
             family.centre,

@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from graphbayes.errors import SlowFitWarning, warn
-from graphbayes.likelihood.families import Counts
 from graphbayes.model.problem import Regression
 from graphbayes.sampling.chains import Completed
 from graphbayes.sampling.plan import Plan, Run
@@ -17,13 +15,11 @@ from graphbayes.sampling.values.left_out import LeftOut
 from graphbayes.sampling.weights import MeanWeights
 from graphbayes.support.arrays import Floats, evenly
 from graphbayes.support.interrupts import deferred_interrupt
-from graphbayes.support.parallel import batches, cores, in_threads
+from graphbayes.support.parallel import batches, in_threads
 from graphbayes.support.progress import progress
 
 _BATCH_VALUES = 2**20
 _HELD_OUT_DRAWS = 1000
-#: Seconds on one core: for each cube of the labels, and for each square of the counts in a draw.
-_DECOMPOSING, _SWEEPING, _PATIENCE = 3e-10, 1.2e-9, 240
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,16 +43,6 @@ class ValueDraws:
 def sample_values(
     problem: Regression, run: Run, plan: Plan, rng: np.random.Generator
 ) -> ValueDraws:
-    counted, m = isinstance(problem.family, Counts), len(problem.family.values)
-    draws = run.chains * (run.tune + run.draws) / min(cores(), run.chains)
-    if (
-        seconds := _DECOMPOSING * m**3 * (1 + counted) + _SWEEPING * m**2 * draws * counted
-    ) > _PATIENCE:
-        warn(
-            f"This exact fit may take some {seconds / 60:,.0f} minutes. "
-            'sampler="approximate" gives nearly the same predictions far sooner.',
-            SlowFitWarning,
-        )
     sample: Callable[..., tuple[GivenZ, Latent, Completed]] = _own_chains
     if run.sampler != "collapsed":
         from graphbayes.sampling.values.nuts import nuts_chains as sample  # which compiles a model

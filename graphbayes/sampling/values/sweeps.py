@@ -19,12 +19,16 @@ from graphbayes.support.arrays import Floats
 from graphbayes.support.jit import inlined, inner, kernel
 
 #: The degrees of freedom of the Student's t that the point's proposals keep.
-_DEGREES = 6.0
-#: A logistic distribution of this scale is close to N(0, 1), and has heavier tails than any z.
-_LOGISTIC = 0.58
-_MOST_LEAPS = 32
+_DEGREES = 4.0
+#: `noise` is proposed from the density (_TAIL + x^2)^-3/2, whose tails are heavier than its own.
+_TAIL = 1.3
+#: Factors are multiplied up to this, to spare their logs.
+_SMALL = 1e-150
+#: The basis is padded with zeros to a multiple of so many rows.
+ROWS = 4
+_MOST_LEAPS, _POINT_MOVES = 32, 2
 #: The acceptance rates that the point's stride and the leaps' angle are tuned to.
-_POINT_RATE, _LEAP_RATE = 0.35, 0.8
+_POINT_RATE, _LEAP_RATE = 0.35, 0.7
 
 
 class Frame(NamedTuple):
@@ -70,9 +74,14 @@ def _condition(frame: Frame, point: Floats, gains: Floats, root: Floats) -> floa
         return -np.inf
     signal, terms = (sigma * math.sin(angle)) ** 2, len(rotated) - 1
     noise, total = frame.noise[0] + frame.noise[1] * (sigma * math.cos(angle)) ** 2, -(sigma**2)
+    product = 1.0
     for k in range(len(gains)):
         gains[k] = 1 / (signal * frame.spectrum[k] + noise)
-        total += math.log(gains[k])
+    for k in range(len(gains)):
+        product *= gains[k]
+        if not _SMALL < product < 1 / _SMALL:
+            total, product = total + math.log(product), 1.0
+    total += math.log(product)
     for i in range(terms + 1):
         for j in range(i + 1):
             entry = 1.0 if i == j < terms else 0.0
@@ -93,37 +102,51 @@ def _condition(frame: Frame, point: Floats, gains: Floats, root: Floats) -> floa
 
 
 @inlined
-def _weigh_count(
+def _weigh_counts(
     frame: Frame,
-    i: int,
-    f: float,
-    variance: float,
     state: State,
+    first: int,
+    f: Floats,
+    coefficients: Floats,
+    pulls: Floats,
+    variance: float,
     rng: np.random.Generator,
     redraw: bool,
-) -> tuple[float, float, float]:
-    """The log density of count i and its `noise` given f, its slope in f, and z."""
-    count, size = frame.counts[i, 0], frame.counts[i, 1]
-    target, spread = frame.counts[i, 2], frame.counts[i, 3]
-    mean, start = f + frame.centre, (target - f) * variance / (variance + spread)
-    mode, bend, growth = count_mode(mean, variance, start, count, size, frame.binomial)
-    kept = 1 / (1 + variance * bend)
-    width, noise = math.sqrt(variance * kept), state.noise[i]
-    offset = mode + width * noise
-    value, slope, _, _ = count_terms(mean + offset, count, size, frame.binomial)
-    value -= offset**2 / (2 * variance)
-    if redraw:
-        share, tail = rng.random(), math.exp(-abs(noise) / _LOGISTIC)
-        trial = _LOGISTIC * math.log(share / (1 - share))
-        moved = mode + width * trial
-        new, new_slope, _, _ = count_terms(mean + moved, count, size, frame.binomial)
-        new -= moved**2 / (2 * variance)
-        if rng.random() * share * (1 - share) * (1 + tail) ** 2 < tail * math.exp(new - value):
-            state.noise[i], noise, offset, value, slope = trial, trial, moved, new, new_slope
-    widening = -growth * kept**2 / 2
-    slope *= kept + width * noise * variance * widening
-    slope += offset * (bend * kept - width * noise * widening) + variance * widening
-    return value + math.log(kept) / 2, slope, f + offset
+) -> float:
+    """The log density of a few counts and their `noise`, given f less its linear term.
+
+    The slopes in f take its place, and those in the coefficients are added to `pulls`.
+    """
+    total, shrinkage, precision = 0.0, 1.0, 1 / variance
+    for i in range(first, min(first + ROWS, len(state.z))):
+        count, size, own = frame.counts[i, 0], frame.counts[i, 1], f[i - first]
+        for j in range(len(pulls)):
+            own += frame.linear[i, j] * coefficients[j]
+        mean = own + frame.centre
+        start = (frame.counts[i, 2] - own) * variance / (variance + frame.counts[i, 3])
+        mode, bend, growth = count_mode(mean, variance, start, count, size, frame.binomial)
+        kept = 1 / (1 + variance * bend)
+        width, noise = math.sqrt(variance * kept), state.noise[i]
+        offset = mode + width * noise
+        value, slope, _, _ = count_terms(mean + offset, count, size, frame.binomial)
+        value -= offset**2 * precision / 2
+        if redraw:
+            share = rng.random()
+            trial = (share - 0.5) * math.sqrt(_TAIL / (share * (1 - share)))
+            moved = mode + width * trial
+            new, new_slope, _, _ = count_terms(mean + moved, count, size, frame.binomial)
+            new -= moved**2 * precision / 2
+            ratio = (_TAIL + trial**2) / (_TAIL + noise**2)
+            if rng.random() < ratio * math.sqrt(ratio) * math.exp(new - value):
+                state.noise[i], noise, offset, value, slope = trial, trial, moved, new, new_slope
+        widening = -growth * kept**2 / 2
+        slope *= kept + width * noise * variance * widening
+        slope += offset * (bend * kept - width * noise * widening) + variance * widening
+        state.z[i], f[i - first] = own + offset, slope
+        for j in range(len(pulls)):
+            pulls[j] += slope * frame.linear[i, j]
+        total, shrinkage = total + value, shrinkage * kept
+    return total + math.log(shrinkage) / 2
 
 
 @inner
@@ -152,26 +175,28 @@ def _weigh(
         for k in range(m):
             misses[k] -= coefficients[j] * rotated[j, k]
     modes, pulls, direct = np.empty(m, np.float32), np.zeros(m, np.float32), np.zeros(terms)
-    total = m * math.log(noise) / 2
+    total, basis, f = m * math.log(noise) / 2, frame.basis, np.empty(ROWS)
     for k in range(m):
         mode = gains[k] * misses[k] + math.sqrt(noise * gains[k]) * white[k]
         modes[k], misses[k] = mode, (misses[k] - mode) / noise
         total += misses[k] ** 2 * noise / 2
-    # A row serves the value and the slopes at once, so the matrix is read only once.
-    for i in range(m):
-        along = np.float32(0)
+    # Four rows at a time serve the value and then the slopes, so the basis is read only once.
+    for i in range(0, m, ROWS):
+        a = b = c = d = np.float32(0)
         for k in range(m):
-            along += frame.basis[i, k] * modes[k]
-        f = float(along)
-        for j in range(terms):
-            f += frame.linear[i, j] * coefficients[j]
-        value, slope, state.z[i] = _weigh_count(frame, i, f, variance, state, rng, redraw)
-        total += value
+            a, b = a + basis[i, k] * modes[k], b + basis[i + 1, k] * modes[k]
+            c, d = c + basis[i + 2, k] * modes[k], d + basis[i + 3, k] * modes[k]
+        f[0], f[1], f[2], f[3] = a, b, c, d
+        total += _weigh_counts(frame, state, i, f, coefficients, direct, variance, rng, redraw)
         if len(slopes):
+            a, b, c, d = np.float32(f[0]), np.float32(f[1]), np.float32(f[2]), np.float32(f[3])
             for k in range(m):
-                pulls[k] += np.float32(slope) * frame.basis[i, k]
-            for j in range(terms):
-                direct[j] += slope * frame.linear[i, j]
+                pulls[k] += (
+                    a * basis[i, k]
+                    + b * basis[i + 1, k]
+                    + c * basis[i + 2, k]
+                    + d * basis[i + 3, k]
+                )
     if len(slopes):
         for k in range(m):
             slopes[k] = math.sqrt(noise * gains[k]) * (pulls[k] - misses[k])
@@ -186,7 +211,7 @@ def _weigh(
     return total
 
 
-@inner
+@inlined
 def _propose(point: Floats, trial: Floats, tuning: Tuning, rng: np.random.Generator) -> float:
     """Fill `trial` by a move that keeps a Student's t; return that t's log ratio, old over new."""
     centre, root = tuning.centre, tuning.root
@@ -274,15 +299,14 @@ def run_sweeps(
             if counted:
                 weight, moved = _leap(frame, state, gains, root, strides[1], rng)
                 strides[1] = min(strides[1] * math.exp(rate * (moved - _LEAP_RATE)), 2.0)
-            for _ in range(2):
+            for _ in range(_POINT_MOVES):
                 ratio = _propose(state.point, trial.point, tuning, rng)
                 new_mass, new_weight = _condition(frame, trial.point, new_gains, new_root), 0.0
                 if counted and new_mass > -np.inf:
                     new_weight = _weigh(frame, trial, new_gains, new_root, gains[:0], rng, False)
-                moved = (
-                    ratio + new_mass - mass + (new_weight - weight) > -rng.standard_exponential()
-                )
-                strides[0] = min(strides[0] * math.exp(rate * (moved - _POINT_RATE)), 3.0)
+                ratio += new_mass - mass + new_weight - weight
+                moved = ratio > -rng.standard_exponential()
+                strides[0] = min(strides[0] * math.exp(rate * (moved - _POINT_RATE)), 2.0)
                 if moved:
                     mass, weight = new_mass, new_weight
                     gains, new_gains, root, new_root = new_gains, gains, new_root, root
