@@ -96,7 +96,7 @@ def counts_posterior(covariance, seen, log_likelihood, centre):
     `log_likelihood` takes z at the positions `seen` along its last axis.
     """
     to_gaps, terms = np.array([[-1, 1, 0], [-1, 0, 1], [1, 0, 0]]), []
-    line, levels = np.linspace(-4.5, 4.5, 31), np.linspace(-7, 5, 49)
+    line, levels = np.linspace(-4.5, 4.5, 41), np.linspace(-14, 6, 61)
     white = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 1, 2)
     for sigma, rho, weight in _hyperparameters(12, 4.0):
         of_f = sigma**2 * rho * covariance + INTERCEPT_SD**2

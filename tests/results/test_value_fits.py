@@ -66,7 +66,9 @@ def test_the_table_describes_the_draws(family):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_approximation_is_near_the_exact_fit_and_says_what_it_is(family):
-    exact, rough = (fitted(family, sampler) for sampler in SAMPLERS)
+    graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(16, 16))
+    y, options, _, _ = simulate(graph, family, np.random.default_rng(0))
+    exact, rough = (quiet_fit(graph, pd.Series(y)[20:], sampler=x, **options) for x in SAMPLERS)
     table, other = exact.predict(0.8), rough.predict(0.8)
     gaps = (other.iloc[:, :4] - table.iloc[:, :4]).abs().div(table["sd"], axis=0)
     # It holds sigma and rho fixed, which few nodes leave uncertain.
@@ -100,7 +102,9 @@ def test_an_explanation_sums_to_the_mean_of_f(family, sampler):
             mean, error = mean_and_error(fit.idata["posterior"]["f"].to_numpy()[..., [node]])
             assert_within(total, mean, 2 * error)
         else:
-            assert total == pytest.approx(fit.idata["approximation"]["f_mean"][node].item(), abs=1e-6)
+            assert total == pytest.approx(
+                fit.idata["approximation"]["f_mean"][node].item(), abs=1e-6
+            )
 
 
 @every_fit
@@ -286,7 +290,7 @@ def test_units_offsets_and_node_order_do_not_matter(power, offset, other, order)
         ("poisson", {"sigma": 3, "rho": 1}),
         ("binomial", {"size": 0.4}),
         ("binomial", {"size": 1e5, "intercept": 11}),
-        ("gaussian", {"rho": 1}),
+        ("gaussian", {"rho": 0.99}),
     ],
     ids=str,
 )

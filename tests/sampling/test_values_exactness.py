@@ -104,17 +104,20 @@ def test_counts_match_quadrature(family):
     assert_moments(fit.idata["posterior"], quadrature(family))
 
 
-def test_poor_surrogates_change_only_the_speed(monkeypatch):
-    frame_at = Sampler._frame_at
+@pytest.mark.parametrize("stiffness", [0, np.inf], ids=["also given z", "whitened alone"])
+def test_poor_surrogates_change_only_the_speed(stiffness, monkeypatch):
+    monkeypatch.setattr("graphbayes.sampling.values.chain._MOST_STIFFNESS", stiffness)
+    monkeypatch.setattr("graphbayes.sampling.values.chain._FEW_LABELS", 0)
+    frames = Sampler._frames
 
     def spoiled(self, mode, block):
         targets, variances = mode.surrogates
         wrong = mode.surrogates._replace(
             targets=targets + np.array([0.5, -0.4, 0.3]), variances=2 * variances
         )
-        return frame_at(self, mode._replace(surrogates=wrong), block)
+        return frames(self, mode._replace(surrogates=wrong), block)
 
-    monkeypatch.setattr(Sampler, "_frame_at", spoiled)
+    monkeypatch.setattr(Sampler, "_frames", spoiled)
     fit = quiet_fit(**count_arguments("poisson"), draws=5000)
     assert_moments(fit.idata["posterior"], quadrature("poisson"))
 
