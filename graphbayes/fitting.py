@@ -13,7 +13,6 @@ from graphbayes.errors import AccuracyWarning, ConvergenceWarning, warn
 from graphbayes.inputs.data import Data, as_data
 from graphbayes.inputs.features import Features
 from graphbayes.inputs.values import Values
-from graphbayes.model.declaration import declare
 from graphbayes.model.problem import Problem, Regression, checked_prior, pose
 from graphbayes.model.route import choose_route
 from graphbayes.priors.prior import LaplacianPrior
@@ -30,11 +29,9 @@ from graphbayes.sampling.approximate.posterior import approximate
 from graphbayes.sampling.draws import Draws
 from graphbayes.sampling.forecast import Forecast
 from graphbayes.sampling.plan import Plan, Run, make_plan
-from graphbayes.sampling.run import sample
 from graphbayes.sampling.values.approximate import approximate_values
 from graphbayes.sampling.values.run import ValueDraws, sample_values
 from graphbayes.support.checks import generator, run_options, whole_number
-from graphbayes.support.compat import inference_data
 from graphbayes.support.interrupts import deferred_interrupt
 from graphbayes.support.parallel import resources
 
@@ -133,12 +130,16 @@ def fit(
         warn(" ".join(record.faults), ConvergenceWarning)
     elif record.held_out and (message := uselessness(record, chosen=isinstance(prior, str))):
         warn(message, AccuracyWarning)
-    return fit_of(inference_data(groups), record)
+    return fit_of(groups, record)
 
 
 def _sampled(
     problem: Problem, run: Run, plan: Plan, forecast: Forecast, rng: np.random.Generator
 ) -> _Result:
+    # PyMC takes seconds to import, and only an exact fit needs it.
+    from graphbayes.model.declaration import declare
+    from graphbayes.sampling.run import sample
+
     made: Draws | ValueDraws
     own: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()

@@ -4,6 +4,7 @@ import warnings
 from dataclasses import dataclass, replace
 from functools import cache
 
+import arviz as az
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -17,7 +18,6 @@ import graphbayes as gb
 from graphbayes.model.recognition import problem_of
 from graphbayes.priors.algebra import solvers
 from graphbayes.priors.parts.mixture import LEVEL_VARIANCE, NUGGET
-from graphbayes.support.compat import az
 
 #: In standard errors. A right sampler passes 1,000 comparisons 99 times in 100.
 LIMIT = 4.5

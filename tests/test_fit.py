@@ -3,6 +3,7 @@
 import pickle
 import warnings
 
+import arviz as az
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -11,7 +12,6 @@ from reference_cases import assert_within, mean_and_error
 from scipy.special import log_ndtr, ndtr
 
 import graphbayes as gb
-from graphbayes.support.compat import az
 
 KARATE = nx.karate_club_graph()
 LABELS = {node: KARATE.nodes[node]["club"] for node in (0, 3, 5, 13, 23, 26, 30, 33)}

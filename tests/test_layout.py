@@ -44,6 +44,18 @@ def test_few_modules_lie_loose_and_the_tests_mirror_the_folders():
     assert {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")} == folders
 
 
-def test_the_priors_and_the_default_chain_load_without_pymc():
-    script = "import sys, graphbayes.sampling.collapsed.chain; sys.exit('pymc' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+def test_only_an_exact_fit_imports_pymc(tmp_path):
+    (tmp_path / "edges.csv").write_text("source,target\n0,1\n1,2\n2,3\n3,4\n")
+    script = """
+import sys, graphbayes as gb, graphbayes.sampling.collapsed.chain
+graph, quick = gb.read_graph("edges.csv"), {"sampler": "approximate", "progressbar": False}
+fit = gb.fit(graph, {0: "a", 4: "b"}, prior="auto", **quick).update({1: "a"}, progressbar=False)
+fit.predict(), fit.summary(), fit.suggest()
+gb.fit(graph, {0: 1, 1: 3, 4: 9}, family="poisson", **quick).summary()
+gb.prioritize(graph, [0], progressbar=False)
+assert "arviz" not in sys.modules
+fit.save("fit.nc"), gb.load("fit.nc").predict(), gb.plots.graph(fit)
+assert "pymc" not in sys.modules and "pytensor" not in sys.modules
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()

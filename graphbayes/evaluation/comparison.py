@@ -23,7 +23,7 @@ from graphbayes.results.diagnostics import rhat_and_ess
 from graphbayes.results.fit import Fit
 from graphbayes.support.arrays import Floats
 from graphbayes.support.checks import generator, run_options
-from graphbayes.support.compat import az
+from graphbayes.support.compat import arviz
 from graphbayes.support.parallel import resources
 
 __all__ = ["SamplerComparison", "compare_samplers"]
@@ -179,4 +179,4 @@ def _mcse(series: Floats) -> Floats:
     with warnings.catch_warnings():
         # Too short a run gives NaN, and has been reported as not converged.
         warnings.simplefilter("ignore")
-        return az.mcse(draws, method="mean")["x"].to_numpy()
+        return arviz().mcse(draws, method="mean")["x"].to_numpy()

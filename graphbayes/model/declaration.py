@@ -4,20 +4,18 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
 
 from graphbayes.errors import InputError
-from graphbayes.inputs.data import Data, as_data
-from graphbayes.inputs.graph import node_index
+from graphbayes.inputs.data import as_data
+from graphbayes.model.coordinates import coordinates
 from graphbayes.model.distribution import Definition
 from graphbayes.model.field import (
     Contrasts,
     class_fields_variable,
     field_variable,
-    node_coordinates,
 )
 from graphbayes.model.observation import labels_variable, latent_definition, soft_label
 from graphbayes.model.problem import Problem, Regression, pose
@@ -59,17 +57,6 @@ def build_model(
     )
     with resources():
         return declare(pose(data, prior))
-
-
-def coordinates(data: Data) -> dict[str, np.ndarray]:
-    nodes = node_coordinates(data.graph.nodes)
-    coords = {"node": nodes, "labelled_node": nodes[data.labels.positions]}
-    if data.covariates.names:
-        coords["covariate"] = node_coordinates(pd.Index(data.covariates.names))
-    if not data.labels.binary:
-        coords["class"] = node_coordinates(node_index(data.labels.classes))
-        coords["contrast"] = np.arange(len(data.labels.classes) - 1)
-    return coords
 
 
 def declare(problem: Problem, free_z: bool = True) -> pm.Model:

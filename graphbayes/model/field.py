@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
@@ -12,6 +11,7 @@ from pytensor.graph import Apply, Op
 from graphbayes.errors import InputError
 from graphbayes.inputs.graph import Graph, undirected_graph
 from graphbayes.inputs.rows import warn_of_order
+from graphbayes.model.coordinates import node_coordinates
 from graphbayes.model.distribution import Definition, Handle
 from graphbayes.priors.algebra.spectral import SpectralCovariance
 from graphbayes.priors.covariance import Covariance
@@ -92,14 +92,6 @@ def add_node_dimension(model: pm.Model, graph: Graph, name: str, dims: str) -> N
     if known is None or list(known) != list(ids):
         advice = f"reorder your data, and give the model coords={{{dims!r}: list(graph)}}"
         warn_of_order(graph, f"The entries of {name!r}", advice)
-
-
-def node_coordinates(nodes: pd.Index) -> np.ndarray:
-    """Ids as xarray and netCDF take them: integers and strings as they are, others as text."""
-    if nodes.dtype.kind in "iu":
-        return nodes.to_numpy()
-    names = [str(node).encode(errors="backslashreplace").decode() for node in nodes]
-    return np.array(names if len(set(names)) == len(names) else [*map(repr, nodes)], dtype=object)
 
 
 def field_variable(

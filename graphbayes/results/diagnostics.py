@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.stats import chi2
 
 from graphbayes.support.arrays import Floats, Ints
-from graphbayes.support.compat import az
+from graphbayes.support.compat import arviz
 
 MOST_RHAT = 1.01
 LEAST_ESS = 400
@@ -44,8 +44,8 @@ def rhat_and_ess(series: Floats) -> tuple[Floats, Floats]:
     dims = ("chain", "draw", "column")
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        rhat = az.rhat(xr.Dataset({"x": (dims, halves)}))["x"].to_numpy()
-        ess = az.ess(xr.Dataset({"x": (dims, series)}), method="bulk")["x"].to_numpy()
+        rhat = arviz().rhat(xr.Dataset({"x": (dims, halves)}))["x"].to_numpy()
+        ess = arviz().ess(xr.Dataset({"x": (dims, series)}), method="bulk")["x"].to_numpy()
     return rhat, ess
 
 

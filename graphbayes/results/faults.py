@@ -3,9 +3,8 @@
 import numpy as np
 
 from graphbayes.results.diagnostics import Check
-from graphbayes.sampling.chains import Completed
 from graphbayes.sampling.draws import Draws
-from graphbayes.sampling.plan import WARM_UP, Plan, Run
+from graphbayes.sampling.plan import WARM_UP, Completed, Plan, Run
 from graphbayes.support.arrays import Floats
 
 _MOST_SOLVER_ERROR = 0.05

@@ -3,17 +3,15 @@
 from collections.abc import Hashable
 from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
-import pymc as pm
 from scipy import sparse
 
 from graphbayes.errors import InputError, warn
 from graphbayes.inputs.graph import node_index
-from graphbayes.model.declaration import declare
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.results import storage
 from graphbayes.results.annotation import annotate
@@ -33,6 +31,9 @@ from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.checks import flag, probability, whole_number
 from graphbayes.support.compat import inference_data
 from graphbayes.support.parallel import resources
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 _SUGGESTIONS = 10
 
@@ -62,7 +63,7 @@ class Fit:
         if 0 < tracked < n and not self._warned_of_thinning:
             self._warned_of_thinning = True
             warn(thinning_note(tracked, n))
-        return self._view.idata
+        return self._container()
 
     @idata.setter
     def idata(self, container: Any) -> None:
@@ -108,9 +109,11 @@ class Fit:
         return self._record.interrupted
 
     @property
-    def model(self) -> pm.Model:
+    def model(self) -> "pm.Model":
         """The PyMC model whose posterior this is."""
         if self._model is None:
+            from graphbayes.model.declaration import declare
+
             with resources():
                 self._model = declare(self._view.problem(), free_z=False)
         return self._model
@@ -300,7 +303,7 @@ class Fit:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `load` and plain ArviZ open. The write is atomic."""
-        storage.write(path, self._view.idata, self._record)
+        storage.write(path, self._container(), self._record)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -311,6 +314,12 @@ class Fit:
     def __getstate__(self) -> dict[str, Any]:
         # A PyMC model does not survive plain pickling, and is rebuilt on demand.
         return {**vars(self), "_model": None}
+
+    def _container(self) -> Any:
+        """A new fit holds plain groups until now, since ArviZ takes seconds to import."""
+        if isinstance(self._view.idata, dict):
+            self._view.idata = inference_data(self._view.idata)
+        return self._view.idata
 
     @property
     def _posterior(self) -> Posterior:

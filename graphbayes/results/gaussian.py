@@ -10,7 +10,7 @@ from scipy.stats import qmc
 
 from graphbayes.errors import ApproximationWarning, warn
 from graphbayes.inputs.data import Data
-from graphbayes.model.declaration import coordinates
+from graphbayes.model.coordinates import coordinates
 from graphbayes.results.posterior import JointDraws, Posterior, Rows, View
 from graphbayes.results.predictions import sorted_quantiles
 from graphbayes.sampling.approximate.grams import gram_for

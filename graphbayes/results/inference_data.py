@@ -2,18 +2,17 @@
 
 from dataclasses import replace
 from datetime import UTC, datetime
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
 from graphbayes.inputs.data import Data
-from graphbayes.model.declaration import coordinates
+from graphbayes.model.coordinates import coordinates
 from graphbayes.model.problem import Problem
-from graphbayes.sampling.chains import Completed
 from graphbayes.sampling.draws import Draws
-from graphbayes.sampling.plan import Plan, Run
+from graphbayes.sampling.plan import Completed, Plan, Run
 from graphbayes.support.arrays import Floats, evenly
 from graphbayes.support.parallel import in_threads
 
@@ -87,7 +86,7 @@ def with_run_groups(
     attrs: dict[str, Any] = {
         "created_at": datetime.now(UTC).isoformat(),
         "inference_library": "pymc",
-        "inference_library_version": pm.__version__,
+        "inference_library_version": version("pymc"),
         "sampler": run.sampler,
         "sampling_time": done.seconds,
         "tuning_steps": run.tune,

@@ -5,7 +5,6 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,8 @@ import pytensor
 
 from graphbayes.errors import ConvergenceWarning
 from graphbayes.model.problem import Problem
-from graphbayes.sampling.plan import Run
-from graphbayes.support.arrays import Floats, Ints
+from graphbayes.sampling.plan import Completed, Run
+from graphbayes.support.arrays import Floats
 from graphbayes.support.interrupts import deferred_interrupt
 from graphbayes.support.parallel import cores, start_method
 from graphbayes.support.progress import progress
@@ -27,35 +26,6 @@ Recorder = Callable[[int, int, dict[str, Floats]], None]
 _SECONDS_TO_SEND = 2e-4
 _SECONDS_TO_SEND_A_VALUE = 1e-8
 _SECONDS_TO_START = {"fork": 0.3, "forkserver": 10.0, "spawn": 10.0}
-
-
-@dataclass(frozen=True, eq=False)
-class Completed:
-    """The chains that are kept, the draws that each of them has, and their statistics."""
-
-    chains: Ints
-    draws: int
-    stats: dict[str, Floats]
-    interrupted: bool
-    seconds: float
-
-    @classmethod
-    def of(cls, made: Ints, stats: dict[str, Floats], run: Run, seconds: float) -> "Completed":
-        """ArviZ needs chains of one length: after Ctrl-C, keep the choice with the most draws."""
-        if not made.any():
-            raise KeyboardInterrupt("Stopped during warm-up, before there was a draw to keep.")
-        draws = int(max(made, key=lambda count: count * (made >= count).sum()))
-        chains = np.flatnonzero(made >= draws)
-        stats = {name: values[chains, :draws] for name, values in stats.items()}
-        return cls(chains, draws, stats, bool(made.min() < run.draws), seconds)
-
-    def cut(self, array: Floats) -> Floats:
-        """The kept part of an array of shape (chains, draws, ...)."""
-        whole = array.shape[:2] == (len(self.chains), self.draws)
-        return array if whole else array[self.chains, : self.draws]
-
-    def plus(self, seconds: float) -> "Completed":
-        return replace(self, seconds=self.seconds + seconds)
 
 
 class _Stop(Exception):

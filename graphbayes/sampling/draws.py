@@ -8,13 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from graphbayes.model.problem import Problem
-from graphbayes.sampling.chains import Completed
 from graphbayes.sampling.collapsed.block import LabelledBlock
 from graphbayes.sampling.collapsed.cavities import cavity_probabilities
 from graphbayes.sampling.collapsed.extension import Extension
 from graphbayes.sampling.collapsed.kriging import Kriging, Latent
 from graphbayes.sampling.held_out import HeldOut, reweighted
-from graphbayes.sampling.plan import Plan, Run
+from graphbayes.sampling.plan import Completed, Plan, Run
 from graphbayes.sampling.shared_noise import noise_groups
 from graphbayes.sampling.weights import MeanWeights, weights_of
 from graphbayes.support.arrays import Floats, Ints, evenly

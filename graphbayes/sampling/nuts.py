@@ -18,10 +18,10 @@ from graphbayes.model.declaration import scale_variable
 from graphbayes.model.observation import log_cdf, log_win_probability
 from graphbayes.sampling.approximate.grams import gram_for
 from graphbayes.sampling.approximate.posterior import modes_of
-from graphbayes.sampling.chains import Completed, dispersed_starts, processes_for, sample_chains
+from graphbayes.sampling.chains import dispersed_starts, processes_for, sample_chains
 from graphbayes.sampling.collapsed.block import LabelledBlock
 from graphbayes.sampling.collapsed.kriging import Latent
-from graphbayes.sampling.plan import Run
+from graphbayes.sampling.plan import Completed, Run
 from graphbayes.support.arrays import Floats
 from graphbayes.support.compat import groups_of
 from graphbayes.support.progress import progress

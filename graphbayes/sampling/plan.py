@@ -1,6 +1,6 @@
-"""How long to run and what to keep, within a memory budget."""
+"""How long to run and what to keep, within a memory budget; and how much of that was done."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from graphbayes.inputs.values import Values
 from graphbayes.likelihood.probit import probit_of
 from graphbayes.model.route import NUTS_SAMPLERS, Route
 from graphbayes.support import sizes
-from graphbayes.support.arrays import Ints, evenly
+from graphbayes.support.arrays import Floats, Ints, evenly
 from graphbayes.support.memory import SOLVER_BYTES_A_NODE, require_memory
 
 #: Our own samplers tune the sweeps in a draw, and so need few draws of warm-up.
@@ -47,6 +47,35 @@ class Plan:
     def nodes(self) -> Ints:
         """Where f is needed at every draw."""
         return np.union1d(self.tracked, self.scored)
+
+
+@dataclass(frozen=True, eq=False)
+class Completed:
+    """The chains that are kept, the draws that each of them has, and their statistics."""
+
+    chains: Ints
+    draws: int
+    stats: dict[str, Floats]
+    interrupted: bool
+    seconds: float
+
+    @classmethod
+    def of(cls, made: Ints, stats: dict[str, Floats], run: Run, seconds: float) -> "Completed":
+        """ArviZ needs chains of one length: after Ctrl-C, keep the choice with the most draws."""
+        if not made.any():
+            raise KeyboardInterrupt("Stopped during warm-up, before there was a draw to keep.")
+        draws = int(max(made, key=lambda count: count * (made >= count).sum()))
+        chains = np.flatnonzero(made >= draws)
+        stats = {name: values[chains, :draws] for name, values in stats.items()}
+        return cls(chains, draws, stats, bool(made.min() < run.draws), seconds)
+
+    def cut(self, array: Floats) -> Floats:
+        """The kept part of an array of shape (chains, draws, ...)."""
+        whole = array.shape[:2] == (len(self.chains), self.draws)
+        return array if whole else array[self.chains, : self.draws]
+
+    def plus(self, seconds: float) -> "Completed":
+        return replace(self, seconds=self.seconds + seconds)
 
 
 def make_plan(

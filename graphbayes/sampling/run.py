@@ -9,7 +9,6 @@ import pymc as pm
 from graphbayes.model.problem import Problem
 from graphbayes.model.route import NUTS_SAMPLERS
 from graphbayes.sampling.chains import (
-    Completed,
     dispersed_starts,
     sample_chains,
     without_compilation,
@@ -24,7 +23,7 @@ from graphbayes.sampling.draws import Draws, draw_storage, krige
 from graphbayes.sampling.fields import sample_fields
 from graphbayes.sampling.forecast import Forecast
 from graphbayes.sampling.nuts import sample_nuts
-from graphbayes.sampling.plan import Plan, Run
+from graphbayes.sampling.plan import Completed, Plan, Run
 from graphbayes.sampling.step import Layout
 from graphbayes.sampling.trials import tune_pilot
 from graphbayes.support.arrays import Floats

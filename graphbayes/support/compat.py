@@ -1,24 +1,30 @@
 """The bridge between PyMC 5 with ArviZ 0.x and PyMC 6 with ArviZ 1.x."""
 
 import warnings
+from functools import cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-with warnings.catch_warnings():
-    # ArviZ 0.23 announces its successor on import.
-    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-    import arviz as az
 
-__all__ = ["az", "groups_of", "inference_data", "smoothed_weights"]
+@cache
+def arviz() -> Any:
+    """The module, which takes seconds to import."""
+    with warnings.catch_warnings():
+        # ArviZ 0.23 announces its successor on import.
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        return import_module("arviz")
 
-_TREES = not az.__version__.startswith("0.")
+
+def _has_trees() -> bool:
+    return not arviz().__version__.startswith("0.")
 
 
 def inference_data(groups: dict[str, xr.Dataset]) -> Any:
     """The container that this generation's `pm.sample` returns."""
-    return xr.DataTree.from_dict(groups) if _TREES else az.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups) if _has_trees() else arviz().InferenceData(**groups)
 
 
 def smoothed_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, float]:
@@ -26,12 +32,12 @@ def smoothed_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, float]:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
-            if _TREES:
+            if _has_trees():
                 from arviz_stats.base import array_stats
 
                 log_weights, k = array_stats.psislw(log_likelihood)
             else:
-                log_weights, k = az.psislw(-log_likelihood)
+                log_weights, k = arviz().psislw(-log_likelihood)
         except ValueError:  # The largest weights are all the same.
             log_weights, k = log_likelihood.min() - log_likelihood, np.inf
     weights = np.exp(log_weights)
@@ -39,6 +45,6 @@ def smoothed_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def groups_of(idata: Any) -> dict[str, xr.Dataset]:
-    if _TREES:
+    if _has_trees():
         return {name: child.to_dataset() for name, child in idata.children.items()}
     return {name: idata[name] for name in idata.groups()}

@@ -1,12 +1,12 @@
 import copy
 from dataclasses import replace
 
+import arviz as az
 import numpy as np
 import pytest
 
 import graphbayes as gb
 from graphbayes.evaluation import comparison, refits
-from graphbayes.support.compat import az
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphbayes.ConvergenceWarning")
 

@@ -1,12 +1,12 @@
 """Small inputs that neighbouring tools get wrong."""
 
+import arviz as az
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 
 import graphbayes as gb
-from graphbayes.support.compat import az
 
 
 def fit(graph, labels, **options):

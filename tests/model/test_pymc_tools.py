@@ -2,6 +2,7 @@
 
 import warnings
 
+import arviz as az
 import networkx as nx
 import numpy as np
 import pymc as pm
@@ -26,7 +27,7 @@ from reference_cases import (
 from scipy import special, stats
 
 import graphbayes as gb
-from graphbayes.support.compat import az, groups_of, inference_data
+from graphbayes.support.compat import groups_of, inference_data
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*implicitly frozen", "ignore:Numba will use")
 QUIET = {"progressbar": False}

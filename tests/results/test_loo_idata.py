@@ -1,10 +1,11 @@
+import arviz as az
 import numpy as np
 import pytest
 from scipy.special import logsumexp
 
 from graphbayes.inputs.data import as_data
 from graphbayes.results.inference_data import loo_groups
-from graphbayes.support.compat import az, inference_data
+from graphbayes.support.compat import inference_data
 
 
 def test_arviz_takes_a_label_that_is_certain_in_every_draw():

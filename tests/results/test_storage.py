@@ -16,6 +16,7 @@ from types import SimpleNamespace
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
+import arviz as az
 import h5py
 import networkx as nx
 import numpy as np
@@ -34,7 +35,7 @@ from graphbayes.results.storage import ids, netcdf
 from graphbayes.results.storage.file import FORMAT
 from graphbayes.results.storage.schema import as_bytes, from_bytes
 from graphbayes.support.atomic import replacing
-from graphbayes.support.compat import az, groups_of, inference_data
+from graphbayes.support.compat import groups_of, inference_data
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 KARATE = FIXTURES / "format1-pymc5.nc"

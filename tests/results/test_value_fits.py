@@ -6,6 +6,7 @@ import signal
 from functools import cache
 from pathlib import Path
 
+import arviz as az
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -18,7 +19,6 @@ from scipy import special
 
 import graphbayes as gb
 from graphbayes.sampling.values.chain import Sampler
-from graphbayes.support.compat import az
 
 GRAPH = nx.disjoint_union(nx.grid_2d_graph(7, 7), archipelago())
 HIDDEN = [3, 10, 11, 30, 48, 64, 65, 67]

@@ -3,6 +3,7 @@
 import dataclasses
 import warnings
 
+import arviz as az
 import h5py
 import networkx as nx
 import numpy as np
@@ -29,7 +30,6 @@ from graphbayes.sampling.collapsed.block import labelled_block
 from graphbayes.sampling.collapsed.cavities import cavity_probabilities
 from graphbayes.sampling.collapsed.kriging import Latent
 from graphbayes.sampling.held_out import reweighted
-from graphbayes.support.compat import az
 
 # Each class keeps a label when one is left out. The classes do not appear in their own order.
 TWO = Case(KITE, {0: 1, 1: 1, 2: 0, 4: 0, 5: 0}, q=1, shift=0.3)

@@ -1,11 +1,11 @@
 """The collapsed sampler's moves for smooth fields, against its Hamiltonian moves."""
 
+import arviz as az
 import numpy as np
 import pytest
 
 import graphbayes as gb
 from graphbayes.sampling.collapsed import chain as collapsed
-from graphbayes.support.compat import az
 
 
 def moments(fit):

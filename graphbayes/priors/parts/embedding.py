@@ -44,7 +44,9 @@ def unranked(values: Any) -> Floats:
     if values.shape[1] > FEW_COLUMNS:
         return unit_variance(embed(values))
     columns = np.ma.masked_invalid(values.toarray() if sparse.issparse(values) else values)
-    scores = ((columns - columns.mean(axis=0, dtype=float)) / columns.std(axis=0, dtype=float)).filled(0)
+    scores = (
+        (columns - columns.mean(axis=0, dtype=float)) / columns.std(axis=0, dtype=float)
+    ).filled(0)
     return unit_variance(scores.clip(-_FARTHEST, _FARTHEST).astype(np.float32))
 
 

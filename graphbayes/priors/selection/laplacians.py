@@ -8,14 +8,20 @@ import numpy as np
 
 from graphbayes.inputs.data import Data
 from graphbayes.inputs.graph import Graph
+from graphbayes.inputs.values import Values
 from graphbayes.priors.algebra import covariance_of
 from graphbayes.priors.algebra.geometry import geometry_of
-from graphbayes.inputs.values import Values
 from graphbayes.priors.algebra.intrinsic import Intrinsic, needs_eigenvectors
 from graphbayes.priors.algebra.laplacian import laplacian_of
 from graphbayes.priors.algebra.power import offset_variances, variance_between
 from graphbayes.priors.algebra.sparse import SparseCovariance
-from graphbayes.priors.defaults import CONSERVATIVE_R, default_scale, is_intrinsic, resolve_settings, with_value_defaults
+from graphbayes.priors.defaults import (
+    CONSERVATIVE_R,
+    default_scale,
+    is_intrinsic,
+    resolve_settings,
+    with_value_defaults,
+)
 from graphbayes.priors.prior import LaplacianPrior, scale_density
 from graphbayes.priors.scale import FixedScale
 from graphbayes.priors.selection.evidence import Evidence, Level, level_cap

@@ -92,7 +92,9 @@ def _for_one_graph(
     asked: LaplacianPrior | str, data: Data, largest_q: float, least_lead: float
 ) -> Choice:
     """Features come first. Where they earn a place, the Laplacian's settings matter little."""
-    choice = Choice(typical_for(data).on(data.graph, CONSERVATIVE_R) if isinstance(asked, str) else asked)
+    choice = Choice(
+        typical_for(data).on(data.graph, CONSERVATIVE_R) if isinstance(asked, str) else asked
+    )
     if choice.prior.rank == "auto":
         choice = _best_rank(choice.prior, data)
     weighs_features = data.features is not None and choice.prior.weights is None

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from graphbayes.model.declaration import coordinates
+from graphbayes.model.coordinates import coordinates
 from graphbayes.model.problem import Regression
 from graphbayes.results.inference_data import with_run_groups
 from graphbayes.sampling.plan import Plan, Run

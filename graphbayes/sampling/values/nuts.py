@@ -5,9 +5,9 @@ import numpy as np
 from graphbayes.likelihood.families import Counts
 from graphbayes.model.declaration import declare
 from graphbayes.model.problem import Regression
-from graphbayes.sampling.chains import Completed, processes_for, sample_chains
+from graphbayes.sampling.chains import processes_for, sample_chains
 from graphbayes.sampling.nuts import run_nutpie
-from graphbayes.sampling.plan import Run
+from graphbayes.sampling.plan import Completed, Run
 from graphbayes.sampling.values.given_z import GivenZ, Latent
 from graphbayes.support.arrays import Floats
 

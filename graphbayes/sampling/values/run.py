@@ -9,8 +9,7 @@ import numpy as np
 from graphbayes.errors import SlowFitWarning, warn
 from graphbayes.likelihood.families import Counts
 from graphbayes.model.problem import Regression
-from graphbayes.sampling.chains import Completed
-from graphbayes.sampling.plan import Plan, Run
+from graphbayes.sampling.plan import Completed, Plan, Run
 from graphbayes.sampling.values.chain import Sampler
 from graphbayes.sampling.values.given_z import GivenZ, Latent
 from graphbayes.sampling.values.left_out import LeftOut
