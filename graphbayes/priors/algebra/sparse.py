@@ -89,15 +89,17 @@ class SparseCovariance(LaplacianPower):
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_half": None}
 
-    def body_blocks(self, nodes: Ints, largest: int) -> list[Floats]:
-        """A^-k on these nodes for k = 1 to `largest`, outside the null space, to low precision.
+    def body_blocks(self, nodes: Ints, powers: list[int]) -> dict[float, Floats]:
+        """A^-k on these nodes for each of the powers k, outside the null space, to low precision.
 
         Each is a product of two halves, which needs half the solves and loses fewer digits.
         """
         require_memory(8 * self.n * len(nodes), "Choosing the prior", "State the prior yourself.")
-        blocks: list[Floats] = []
+        # Without a real shift, what all the nodes have in common can take most of the digits.
+        dtype = np.float32 if self.shift > 1e-4 * self.laplacian.unit else np.float64
+        blocks: dict[float, Floats] = {}
         last = None
-        while len(blocks) < largest:
+        for k in range(1, max(powers) + 1, 2):
             new = np.empty((self.n, len(nodes)), np.float32)
 
             def solve(part: slice, last: Floats | None = last, new: Floats = new) -> None:
@@ -106,9 +108,11 @@ class SparseCovariance(LaplacianPower):
                 new[:, part] = self.shift * self._solver(given, low_precision=True)
 
             list(in_threads(solve, column_batches(len(nodes)), "Solving"))
-            odd = new[nodes].astype(float) if last is None else inner_products(last, new)
-            blocks, last = [*blocks, (odd + odd.T) / 2, inner_products(new, new)], new
-        return [block / self.shift**k for k, block in enumerate(blocks, 1)]
+            if k in powers:
+                odd = new[nodes].astype(float) if last is None else inner_products(last, new, dtype)
+                blocks[k] = (odd + odd.T) / 2
+            blocks[k + 1], last = inner_products(new, new, dtype), new
+        return {k: block / self.shift**k for k, block in blocks.items()}
 
     def _columns(self, nodes: Ints, exponent: float, low_precision: bool, rows: Any) -> Floats:
         """A^exponent[rows, nodes], a few columns at a time."""

@@ -18,7 +18,7 @@ from graphbayes.priors.prior import ScaleDensity
 from graphbayes.priors.selection.subset import some_labels
 from graphbayes.support.arrays import Floats
 
-_TOLERANCE = 0.03
+_TOLERANCE = 0.06
 _FIRST_VARIANCE, _ANY_VARIANCE = 3.0, (1e-5, 1e10)
 _NOISE = (1e-3, 10.0)
 _MOST_ROUNDS = 8
@@ -112,7 +112,9 @@ class Evidence:
         start = np.log([np.clip(self._variance, *limits), *alphas, *self._noise])
         bounds = [tuple(np.log(limits))] + [(-np.inf, np.inf)] * count
         bounds += [tuple(np.log(np.multiply(_NOISE, self._unit)))] * len(self._noise)
-        options = {"maxfun": evaluations, "maxls": 3, "ftol": 2e-4, "gtol": 0.25}
+        # The more labels, the more sharply the evidence bends, and the less a slope promises.
+        flat = 0.25 if count > 1 else max(0.25, (len(self.nodes) * self.outcome.fields) ** 0.5 / 25)
+        options = {"maxfun": evaluations, "maxls": 3, "ftol": 2e-4, "gtol": flat}
         with suppress(np.linalg.LinAlgError):  # The best point so far stands.
             if evaluations == 1:
                 loss(start)

@@ -37,19 +37,14 @@ _LARGEST_POWERS = (2, 3, 3, 3, 4, 6, 6, 6)
 _LARGEST_POWERS_FOR_FEW = (2, 3, 4, 4, 6, 6, 6, 6)
 #: A lead in log evidence that settles the kind of Laplacian.
 _DECISIVE = 10.0
+#: A smaller shift and a smaller q offset each other, so the evidence has a long, flat ridge.
+_WORTH_A_STEP = 0.5
 
 
 class Candidate(NamedTuple):
     normalized: bool
     shift_index: int
     power_index: int
-
-    def neighbours(self) -> list["Candidate"]:
-        # A larger shift and a larger q offset each other, so the ridge runs diagonally.
-        moves = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1))
-        return [
-            Candidate(self.normalized, self.shift_index + s, self.power_index + p) for s, p in moves
-        ]
 
     def on(self, graph: Graph, r: float | None = None) -> LaplacianPrior:
         laplacian = laplacian_of(graph, self.normalized)
@@ -86,14 +81,15 @@ class Laplacians:
         """`once` says that a single prior will be scored, which does not repay a decomposition."""
         self.data, self.evidence = data, Evidence(data, most)
         self.decomposed = not once and data.graph.n <= min(sizes.QUICK_NODES, sizes.DENSE_NODES)
-        self._solved: dict[tuple[bool, float | None], list[Floats]] = {}
+        self._solved: dict[tuple[bool, float | None], dict[float, Floats]] = {}
 
     def solve_ahead(self, prior: LaplacianPrior, largest_q: int) -> None:
         """The solves for one whole q pass through every smaller one, so keep them all."""
         if not self.decomposed and (key := (prior.normalized, prior.shift)) not in self._solved:
             assert prior.shift is not None
+            wanted = [q for q in POWERS if q <= largest_q]
             covariance = SparseCovariance(laplacian_of(self.data.graph, key[0]), 1, prior.shift)
-            self._solved[key] = covariance.body_blocks(self.evidence.nodes, largest_q)
+            self._solved[key] = covariance.body_blocks(self.evidence.nodes, wanted)
 
     def block(self, prior: LaplacianPrior) -> Block:
         assert prior.q is not None and prior.rank != "auto"
@@ -103,8 +99,8 @@ class Laplacians:
             return Block(scaled.block(nodes, True), Level(np.ones(len(nodes))), 1.0)
         assert prior.shift is not None
         laplacian, solved = laplacian_of(graph, prior.normalized), self._solved
-        if q in range(1, 1 + len(powers := solved.get((prior.normalized, prior.shift), []))):
-            body = powers[int(q) - 1]
+        if q in (powers := solved.get((prior.normalized, prior.shift), {})):
+            body = powers[q]
         else:
             decompose = self.decomposed or (q != int(q) and sizes.is_small(graph.n))
             q = q if decompose or prior.rank else max(round(q), 1)
@@ -171,11 +167,30 @@ class Climb:
         return resolve_settings(LaplacianPrior(round(1 + r / 2), r=r), self._graph, False)[0]
 
     def _climb(self, start: Candidate) -> Candidate:
-        while True:
-            best = max([start, *filter(self._allowed, start.neighbours())], key=self._visit)
-            if best == start:
-                return best
-            start = best
+        """Each shift costs solves and its powers do not, so the climb is over the shifts' best."""
+        best = self._best_power(start)
+        # At the largest power the labels ask for a longer range, which no larger shift gives.
+        for step in (-1,) if POWERS[best.power_index] == POWERS[-1] else (-1, 1):
+            while 0 <= (shift := best.shift_index + step) < len(SHIFTS):
+                beside = self._best_power(best._replace(shift_index=shift))
+                if self._visit(beside) < self._visit(best) + _WORTH_A_STEP:
+                    break
+                best = beside
+            if best.shift_index != start.shift_index:
+                break
+        return best
+
+    def _best_power(self, start: Candidate) -> Candidate:
+        top = POWERS.index(self._largest_power(start.shift_index))
+        best = start = start._replace(power_index=min(start.power_index, top))
+        for step in (1, -1):
+            while 0 <= (power := best.power_index + step) <= top:
+                if self._visit(beside := best._replace(power_index=power)) <= self._visit(best):
+                    break
+                best = beside
+            if best != start:
+                break
+        return best
 
     def _visit(self, candidate: Candidate) -> float:
         if candidate not in self.scores:
@@ -188,8 +203,3 @@ class Climb:
         few = len(self._laplacians.evidence.nodes) <= sizes.FEW_LABELS
         largest = (_LARGEST_POWERS_FOR_FEW if few else _LARGEST_POWERS)[shift_index]
         return int(min(largest, self._largest_q))
-
-    def _allowed(self, candidate: Candidate) -> bool:
-        _, shift, power = candidate
-        inside = 0 <= shift < len(SHIFTS) and 0 <= power < len(POWERS)
-        return inside and POWERS[power] <= self._largest_power(shift)
