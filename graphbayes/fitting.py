@@ -1,7 +1,7 @@
 """The whole job in one call."""
 
 import time
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,7 +11,6 @@ import xarray as xr
 
 from graphbayes.errors import AccuracyWarning, ConvergenceWarning, warn
 from graphbayes.inputs.data import Data, as_data
-from graphbayes.inputs.features import Features
 from graphbayes.inputs.values import Values
 from graphbayes.model.problem import Problem, Regression, checked_prior, pose
 from graphbayes.model.route import choose_route
@@ -25,6 +24,7 @@ from graphbayes.results.loading import fit_of
 from graphbayes.results.quality import uselessness
 from graphbayes.results.record import Record
 from graphbayes.results.values.groups import approximate_groups, sampled_groups
+from graphbayes.sampling.approximate.grams import kept_bytes
 from graphbayes.sampling.approximate.posterior import approximate
 from graphbayes.sampling.draws import Draws
 from graphbayes.sampling.forecast import Forecast
@@ -34,6 +34,7 @@ from graphbayes.sampling.values.run import ValueDraws, sample_values
 from graphbayes.support.checks import generator, run_options, whole_number
 from graphbayes.support.interrupts import deferred_interrupt
 from graphbayes.support.parallel import resources
+from graphbayes.support.recent import remember
 
 _Result = tuple[dict[str, xr.Dataset], Record]
 
@@ -105,25 +106,46 @@ def fit(
     >>> result.predict().loc[[1, 32], "label"].tolist()
     ['Mr. Hi', 'Officer']
     """
-    length = run_options(draws, tune, chains)
-    cores = None if cores is None else whole_number("cores", cores)
-    rng, prior = generator(random_seed), checked_prior(prior, features)
+    run_options(draws, tune, chains)  # Checked now too, before a long reading of the graph.
+    prior = checked_prior(prior, features)
     data = as_data(
         graph, labels, covariates, positive, features, directed, family, exposure, trials
     )
+    posed = partial(pose, data, prior, sampler)
+    return fit_data(
+        data, prior, sampler, posed, draws, tune, chains, cores, random_seed, progressbar, keep
+    )
 
+
+def fit_data(
+    data: Data,
+    prior: LaplacianPrior | str,
+    sampler: str,
+    posed: Callable[[], Problem],
+    draws: int = 1000,
+    tune: int | None = None,
+    chains: int = 4,
+    cores: int | None = None,
+    random_seed: Any = None,
+    progressbar: bool = True,
+    keep: Iterable[Hashable] | None = None,
+) -> Fit:
+    """`posed` gives the problem of these data under this prior, which can take long."""
+    length, rng = run_options(draws, tune, chains), generator(random_seed)
+    cores = None if cores is None else whole_number("cores", cores)
     with resources(cores, progressbar):
         route = choose_route(data, prior, sampler)
         if route.sampler == "approximate":
             data.graph.locate(() if keep is None else keep, "keep")
-            groups, record = _approximated(pose(data, prior, sampler))
+            groups, record = _approximated(problem := posed())
+            remember(record, problem, kept_bytes(problem))
         else:
             forecast = Forecast(data)
             # Planned before the prior is chosen too, so that a hopeless job fails at once.
             run = make_plan(data, route, keep, cores=cores, **length)[0]
             if not isinstance(data.labels, Values):
                 forecast.size(run)
-            problem = pose(data, prior, sampler)
+            problem = posed()
             run, plan = make_plan(data, problem.route, keep, cores=cores, **length)
             groups, record = _sampled(problem, run, plan, forecast, rng)
     if record.faults:
@@ -198,9 +220,10 @@ def _approximated(problem: Problem) -> _Result:
 
 def _record(problem: Problem, notes: tuple[str, ...], **fields: Any) -> Record:
     data, prior = _kept(problem.data), problem.prior
-    return Record(data, prior.stated, notes=prior.notes + notes, findings=prior.findings, **fields)
+    fields |= {"findings": prior.findings, "old_scaling": prior.old_scaling}
+    return Record(data, prior.stated, notes=prior.notes + notes, **fields)
 
 
 def _kept(data: Data) -> Data:
     """Without what was derived from the features, which can be far larger than they are."""
-    return replace(data, features=data.features and Features(data.features.values))
+    return replace(data, features=data.features and replace(data.features, cache={}))

@@ -56,7 +56,7 @@ class _Command(_Parser):
         finally:
             self._inside = False
         # argparse gives a list all the files that it can.
-        if getattr(options, "labels", "") is None and len(options.graphs) > 1:
+        if "prior" in options and options.labels is None and len(options.graphs) > 1:
             options.labels = options.graphs.pop()
         return options, rest
 
@@ -92,6 +92,7 @@ def parser() -> argparse.ArgumentParser:
     _add_sampling(predict.add_argument_group("sampling").add_argument)
     _add_columns(predict.add_argument_group("columns", _COLUMNS).add_argument)
     _add_layout(predict, "labels=, exposure=, trials=, covariates=", "labels")
+    _add_update(commands.add_parser)
     _add_prioritize(commands.add_parser)
     return top
 
@@ -108,6 +109,29 @@ def _add_layout(command: argparse.ArgumentParser, roles: str, example: str) -> N
     for name, meaning in PER_TABLE.items():
         flag = "--" + name.replace("_", "-")
         add(flag, action="append", default=[], metavar="COLUMN", help=meaning)
+
+
+def _add_update(add_parser: Callable[..., argparse.ArgumentParser]) -> None:
+    command = add_parser(
+        "update",
+        help="add labels or nodes to a saved fit, under the prior that it has",
+        usage="%(prog)s FIT [LABELS] [--graph FILE] [-o FILE] [--save FILE] [options]",
+        description="Write the table that predict writes. The saved fit stays as it is, unless "
+        "--save names it.",
+        epilog=_EXIT_CODES,
+    )
+    command.set_defaults(family=None, positive=None)
+    add = command.add_argument
+    add("fit", metavar="FIT", help="a file that --save wrote")
+    add("labels", metavar="LABELS", nargs="?", help="more labels, or corrected ones")
+    about = "the whole graph as it is now; repeat it for several networks"
+    add("--graph", dest="graphs", metavar="FILE", action="append", default=[], help=about)
+    _add_tables(add)
+    _add_output(command.add_argument_group("output").add_argument)
+    about = "The sampler and the numbers of draws and chains are by default those of FIT."
+    _add_sampling(command.add_argument_group("sampling", about).add_argument)
+    _add_columns(command.add_argument_group("columns", _COLUMNS).add_argument)
+    _add_layout(command, "labels=, exposure=, trials=, covariates=", "labels")
 
 
 def _add_prioritize(add_parser: Callable[..., argparse.ArgumentParser]) -> None:
@@ -160,15 +184,19 @@ def _add_output(add: Callable[..., Any]) -> None:
     add("--quiet", action="store_true", help="show only warnings and errors")
 
 
-def _add_model(add: Callable[..., Any]) -> None:
-    families = ["gaussian", "poisson", "binomial"]
-    add("--family", choices=families, help="LABELS holds numbers or counts, and no classes")
+def _add_tables(add: Callable[..., Any]) -> None:
     sizes = "a column of LABELS, a file, or one number"
     add("--exposure", metavar="COLUMN", help=f"what Poisson counts are in proportion to: {sizes}")
     add("--trials", metavar="COLUMN", help=f"what binomial counts are out of: {sizes}")
-    add("--positive", metavar="CLASS", help="of two classes, the one whose probability is given")
     add("--covariates", metavar="FILE", help="a table with a header; each column gets a slope")
     add("--features", metavar="FILE", help="a table, JSON, or a .npz, .npy, .mtx or .mat matrix")
+
+
+def _add_model(add: Callable[..., Any]) -> None:
+    families = ["gaussian", "poisson", "binomial"]
+    add("--family", choices=families, help="LABELS holds numbers or counts, and no classes")
+    add("--positive", metavar="CLASS", help="of two classes, the one whose probability is given")
+    _add_tables(add)
     add("--prior", choices=["auto"], help="choose the prior from the labels")
     add("--q", type=float, help="the Laplacian's power (alpha + r/2)")
     add("--alpha", type=float, help="the smoothness, used without --q (1)")

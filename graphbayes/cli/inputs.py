@@ -13,7 +13,7 @@ from graphbayes.cli.arguments import PER_FILE, PER_TABLE, ROLES
 from graphbayes.cli.messages import reporting_warnings, with_flags
 from graphbayes.errors import InputError
 from graphbayes.inputs.covariates import as_covariates
-from graphbayes.inputs.data import as_data
+from graphbayes.inputs.data import Data, as_data
 from graphbayes.inputs.features import as_features
 from graphbayes.inputs.files import read_labels
 from graphbayes.inputs.files.encodings import one_job
@@ -21,6 +21,7 @@ from graphbayes.inputs.files.node_tables import read_node_table
 from graphbayes.inputs.files.numbers import read_numbers
 from graphbayes.inputs.files.readers import read_for_fit
 from graphbayes.inputs.graph import Graph
+from graphbayes.inputs.growth import grown
 from graphbayes.inputs.labels import Labels, labelled_graph
 from graphbayes.inputs.objects import node_attributes
 from graphbayes.inputs.values import USUAL_NAMES, check_family
@@ -51,6 +52,21 @@ def fit_arguments(options: Namespace) -> dict[str, Any]:
         graph, labels = labelled_graph(graph, labels)
         arguments |= {role: node_table(options, role, graph, labels) for role in roles}
     arguments |= {"graph": graph, "labels": labels}
+    return arguments | _given(options, ("sampler", "draws", "tune", "chains", "cores"))
+
+
+@one_job()
+def update_arguments(options: Namespace, old: Data) -> dict[str, Any]:
+    check_family(options.family, exposure=options.exposure, trials=options.trials)
+    if options.directed is None and not old.graph.networks:
+        options.directed = old.graph.arcs is not None
+    source = graph_from(options) if options.graphs else None
+    labels = None if options.labels is None else _labels(options, source)
+    sizes = [_sizes(options, source, what) for what in _given(options, ("exposure", "trials"))]
+    graph, labels = grown(old, source, labels, sizes[0] if sizes else None, options.directed)
+    tables = _given(options, ("covariates", "features"))
+    arguments = {role: node_table(options, role, graph, labels) for role in tables}
+    arguments |= {"graph": graph, "labels": labels, "random_seed": options.seed}
     return arguments | _given(options, ("sampler", "draws", "tune", "chains", "cores"))
 
 

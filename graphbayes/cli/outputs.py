@@ -14,7 +14,16 @@ from graphbayes.support.atomic import check_writable, is_stream, real_path, repl
 if TYPE_CHECKING:
     import pandas as pd
 
-_INPUTS = ("LABELS", "SEEDS", "--covariates", "--features", "--known", "--exposure", "--trials")
+_INPUTS = (
+    "FIT",
+    "LABELS",
+    "SEEDS",
+    "--covariates",
+    "--features",
+    "--known",
+    "--exposure",
+    "--trials",
+)
 _TABLES = ("--output", "--scores", "--table", "--totals", "--shortlist")
 _PICTURES = (".png", ".svg", ".pdf")
 _NOT_CSV = (".xlsx", ".xls", ".ods", ".parquet", ".json", ".nc", ".gz", ".zip", *_PICTURES)
@@ -35,7 +44,12 @@ def check_outputs(options: Namespace) -> None:
         if path in ("", "-"):
             raise InputError(f"{flag} needs the name of a file.")
         for other, used in taken.items():
-            if _same_file(path, used) and not is_stream(path):
+            # An update may replace its own fit, and the write is atomic.
+            if (
+                _same_file(path, used)
+                and not is_stream(path)
+                and (flag, other) != ("--save", "FIT")
+            ):
                 raise InputError(f"{flag} {path} would overwrite {other}. Choose another name.")
         try:
             check_writable(path)

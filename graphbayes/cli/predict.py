@@ -17,6 +17,16 @@ if TYPE_CHECKING:
 
 
 def run(options: Namespace) -> Exit:
+    check_flags(options)
+    # Only now, so that a wrong path is reported before the slow imports.
+    from graphbayes.cli.inputs import fit_arguments
+
+    arguments = fit_arguments(options)
+    listed = None if options.of is None else listed_class(options.of, arguments)
+    return write_results(fit_aside(options.quiet, **arguments), options, listed)
+
+
+def check_flags(options: Namespace) -> None:
     check_outputs(options)
     if (options.shortlist is None) != (options.of is None):
         raise InputError("--shortlist FILE and --of CLASS need each other.")
@@ -26,12 +36,9 @@ def run(options: Namespace) -> Exit:
         if getattr(options, name):
             flag = "--" + name.replace("_", "-")
             raise InputError(f"{flag} needs classes, and has no meaning with --family.")
-    # Only now, so that a wrong path is reported before the slow imports.
-    from graphbayes.cli.inputs import fit_arguments
 
-    arguments = fit_arguments(options)
-    listed = None if options.of is None else _listed_class(options.of, arguments)
-    fit = fit_aside(quiet=options.quiet, **arguments)
+
+def write_results(fit: "gb.Fit", options: Namespace, listed: Hashable) -> Exit:
     if not fit.exact:
         report("note", "The results are approximate, since --sampler approximate draws nothing.")
     tables = [("The table", partial(_predictions, fit, options), options.output)]
@@ -52,7 +59,7 @@ def run(options: Namespace) -> Exit:
     return outcome(fit) if all(written) else Exit.FAILED
 
 
-def _listed_class(text: str, arguments: dict[str, Any]) -> Hashable:
+def listed_class(text: str, arguments: dict[str, Any]) -> Hashable:
     """The class that --of names. A wrong name must not cost a fit."""
     from graphbayes.inputs.labels import labelled_graph
 
@@ -74,11 +81,11 @@ def _write(make: Callable[[], "pd.DataFrame"], path: str | None) -> None:
     write_table(make(), path)
 
 
-def fit_aside(quiet: bool = False, **arguments: Any) -> "gb.Fit":
+def fit_aside(quiet: bool = False, call: Any = None, **arguments: Any) -> "gb.Fit":
     """Fit with progress on a terminal, and with nothing but results on standard output."""
     terminal = sys.stderr is not None and sys.stderr.isatty()
     with redirect_stdout(sys.stderr):
-        return gb.fit(**arguments, progressbar=terminal and not quiet)
+        return (call or gb.fit)(**arguments, progressbar=terminal and not quiet)
 
 
 def outcome(fit: "gb.Fit") -> Exit:

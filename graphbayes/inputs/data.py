@@ -10,6 +10,17 @@ from graphbayes.inputs.features import Features, as_features
 from graphbayes.inputs.graph import Graph, as_graph
 from graphbayes.inputs.labels import Labels, labelled_graph
 from graphbayes.inputs.values import Values, check_family, valued_graph
+from graphbayes.support.arrays import Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The data on which an updated fit's prior was set: positions in today's graph, and counts."""
+
+    nodes: Ints
+    labelled: Ints
+    edges: int
+    classes: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +29,7 @@ class Data:
     labels: Labels
     covariates: Covariates
     features: Features | None = None
+    origin: Origin | None = None
 
 
 def as_data(

@@ -22,8 +22,15 @@ class Features:
     """(n, p), dense or CSR, unscaled. NaN marks a gap."""
 
     values: Floats | sparse.csr_array
+    #: The rows that set the embedding, if not all.
+    learned_on: Ints | None = None
     #: What the covariance's parts derive from them, kept so that folds share it.
     cache: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The embedding is a function, which plain pickling refuses. It is found again if needed.
+        kept = {name: value for name, value in self.cache.items() if name != "embedding"}
+        return {**vars(self), "cache": kept}
 
 
 def as_features(

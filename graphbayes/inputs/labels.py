@@ -83,26 +83,40 @@ def labelled_graph(
     """Convert a graph and its labels; labels can add isolated nodes to a list of edges."""
     converted = as_graph(graph, directed)
     if isinstance(labels, Labels):
-        return converted, _with_positive(labels, positive)
-    converted, column = _label_column(graph, converted, labels)
-    converted, positions = cover(graph, converted, column.index)
+        return converted, with_positive(labels, positive)
+    converted, positions, values, name = known_labels(graph, converted, labels)
+    return converted, with_positive(
+        classified(converted, positions, values, labels, name), positive
+    )
+
+
+def known_labels(source: Any, graph: Graph, labels: Any) -> tuple[Graph, Ints, np.ndarray, Any]:
+    """The graph with any nodes that the labels add; and their positions, values and name."""
+    graph, column = _label_column(source, graph, labels)
+    graph, positions = cover(source, graph, column.index)
     values = column.to_numpy()
     # A mapping is the way to say that NA or -1 is meant.
     literal = isinstance(labels, Mapping)
     known = ~(is_blank(values) if literal else unlabelled(values, "pass a dict of the labels"))
-    positions, values = positions[known], values[known]
-    classes, codes = _encode(values, converted.n)
-    positions, codes = _merge_repeats(converted, positions, codes, classes)
+    return graph, positions[known], values[known], column.name
+
+
+def classified(
+    graph: Graph, positions: Ints, values: np.ndarray, given: Any = None, name: Hashable = None
+) -> Labels:
+    """`given` are the labels as the user passed them, if they are yet to be judged as a whole."""
+    classes, codes = _encode(values, graph.n)
+    positions, codes = _merge_repeats(graph, positions, codes, classes)
     warn_of_markers(classes, "write None in its place")
     warn_of_lookalikes(classes, "classes")
-    settled = literal or (isinstance(labels, pd.Series) and labels.attrs.get(SETTLED))
+    settled = isinstance(given, Mapping | None) or getattr(given, "attrs", {}).get(SETTLED)
     if -1 in classes and all_whole(classes) and set(classes) != {-1, 1} and not settled:
         warn(
             "The label -1 is taken as a class. If it means unlabelled, as in pandas' category "
             "codes, write None or NaN instead."
         )
     classes = tuple(str(name) if isinstance(name, Meant) else name for name in classes)
-    return converted, _with_positive(Labels(classes, positions, codes, column.name), positive)
+    return Labels(classes, positions, codes, name)
 
 
 def cover(source: Any, graph: Graph, ids: pd.Index) -> tuple[Graph, Ints]:
@@ -190,7 +204,7 @@ def _merge_repeats(
     return positions, codes
 
 
-def _with_positive(labels: Labels, positive: Hashable) -> Labels:
+def with_positive(labels: Labels, positive: Hashable) -> Labels:
     if positive is None:
         return labels
     code = labels.code_of(positive, "positive")

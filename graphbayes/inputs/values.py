@@ -73,22 +73,31 @@ def valued_graph(
     graph: Graph, source: Any, labels: Any, family: str, given: Any
 ) -> tuple[Graph, Values]:
     """`source` is the graph as the user gave it, and `given` the exposure or the trials."""
+    graph, values, name = values_by_node(graph, source, labels)
+    if given is None and family == "binomial" and (values > 1).any():
+        raise InputError('family="binomial" needs trials=, unless every count is 0 or 1.')
+    sizes = sizes_by_node(1 if given is None else given, graph, family, source)
+    return graph, checked_values(graph, family, values, sizes, name)
+
+
+def values_by_node(graph: Graph, source: Any, labels: Any) -> tuple[Graph, Floats, Any]:
+    """The graph with any nodes that the labels add, each node's value or NaN, and their name."""
     values, ids, name = _numbers(labels, graph, "labels", source)
     if ids is None:
         graph = with_every_node(graph, values)
         warn_of_order(graph, "The labels")
     graph, positions = cover(source, graph, graph.nodes if ids is None else ids)
-    values, sizes = _at_nodes(values, positions, graph, "labels"), np.ones(graph.n)
+    values = _at_nodes(values, positions, graph, "labels")
     _refuse(np.isinf(values), "The labels are infinite", graph, "Write NaN for a missing value.")
+    return graph, values, name
+
+
+def checked_values(graph: Graph, family: str, values: Floats, sizes: Floats, name: Any) -> Values:
     if option := FAMILIES[family]:
-        if given is not None:
-            sizes = _sizes(given, graph, option, source)
-        elif option == "trials" and (values > 1).any():
-            raise InputError('family="binomial" needs trials=, unless every count is 0 or 1.')
         values = _checked_counts(values, sizes, graph, option)
     positions = np.flatnonzero(~np.isnan(values))
     _check_spread(values[positions], sizes[positions], family)
-    return graph, Values.of(family, positions, values[positions], sizes, name)
+    return Values.of(family, positions, values[positions], sizes, name)
 
 
 def _numbers(given: Any, graph: Graph, what: str, source: Any) -> tuple[Floats, Any, Any]:
@@ -128,9 +137,10 @@ def _at_nodes(values: Floats, positions: Ints, graph: Graph, what: str) -> Float
     return result
 
 
-def _sizes(given: Any, graph: Graph, what: str, source: Any) -> Floats:
+def sizes_by_node(given: Any, graph: Graph, family: str, source: Any) -> Floats:
     if isinstance(given, Real):
         return np.full(graph.n, float(given))
+    what = str(FAMILIES[family])
     values, ids, _ = _numbers(given, graph, what, source)
     if ids is None:
         if len(values) != graph.n:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -27,11 +27,21 @@ from graphbayes.support.arrays import Floats
 _RUNAWAY = np.log(1e12)
 
 
+class Start(NamedTuple):
+    """Where an earlier fit ended."""
+
+    #: c; or for numbers and counts, the variances of the graph's part and of the noise.
+    scales: Floats
+    #: At each label: its weight, and its node's mean and variance of f without it.
+    cavities: tuple[Floats, Floats, Floats] | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     data: Data
     prior: ResolvedPrior
     route: Route
+    start: Start | None = None
     level_follows_c: ClassVar[bool] = True
 
     @property
@@ -60,9 +70,11 @@ class Problem:
 
     @property
     def typical_c(self) -> float:
-        """Where chains start: at unit variance of f, unless the prior rules that out."""
+        """Where chains start: as before, or at unit variance of f if the prior allows that."""
         if self.prior.fixed_c is not None:
             return self.prior.fixed_c
+        if self.start is not None:
+            return float(self.start.scales[0])
         shape, rate, power = self.prior.density
         unit_variance = self.covariance.typical_variance
         if is_improper(self.prior.scale):
@@ -134,7 +146,7 @@ def checked_prior(prior: Any, features: Any = None) -> LaplacianPrior | str:
     raise InputError(f'prior must be a LaplacianPrior or "auto", not {prior!r}.{hint}')
 
 
-def pose(data: Data, prior: Any, sampler: str | None = None) -> Problem:
+def pose(data: Data, prior: Any, sampler: str | None = None, old_scaling: bool = False) -> Problem:
     """Resolve the prior for this sampler, learning it from the labels where asked.
 
     Unset, the sampler is the one that asks the most of the covariance, which then serves any other.
@@ -149,11 +161,12 @@ def pose(data: Data, prior: Any, sampler: str | None = None) -> Problem:
     route = choose_route(data, asked, sampler)
     choice, data = choose_prior(asked, data, route.largest_q, route.least_lead)
     route = choose_route(data, choice.prior, sampler)
-    resolved = resolve_prior(choice.prior, data, route.decompose)
+    resolved = resolve_prior(choice.prior, data, route.decompose, old_scaling)
     resolved = replace(resolved, notes=choice.notes + resolved.notes, findings=choice.findings)
     if data.graph.arcs is not None and shares_of(choice.prior).keys().isdisjoint(USING_DIRECTION):
         resolved = replace(resolved, notes=(*resolved.notes, "The prior ignores the direction."))
-        if not isinstance(asked, str) and data.features is None and asked.weights is None:
+        learned = isinstance(asked, str) or data.features is not None or asked.weights is not None
+        if not learned and data.origin is None:
             warn(
                 f"This prior drops the direction: {one_sided(data.graph.arcs):,} arcs without an "
                 'equal reverse symmetrised. prior="auto" uses it, and directed=False drops it '

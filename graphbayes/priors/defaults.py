@@ -60,7 +60,6 @@ def with_value_defaults(prior: LaplacianPrior) -> LaplacianPrior:
 def resolve_prior(
     prior: LaplacianPrior, data: Data, decompose: bool, old_scaling: bool = False
 ) -> ResolvedPrior:
-    """`old_scaling` scales the parts as they were in fits saved in formats 1 and 2."""
     graph, shares = data.graph, shares_of(prior)
     if data.features is None and (needing := [name for name in shares if name in FEATURE_PARTS]):
         raise InputError(f"The prior's weights name {', '.join(needing)}: pass features= too.")
@@ -78,7 +77,7 @@ def resolve_prior(
     elif "laplacian" in shares:
         stated, power, notes = resolve_laplacian(prior, graph, decompose)
         if not old_scaling:
-            power.scale_at(data.labels.positions)
+            power.scale_at(data.labels.positions if data.origin is None else data.origin.labelled)
         covariance, parts[power] = power, shares["laplacian"]
     else:
         stated, notes = resolve_settings(replace(prior, r=prior.r or CONSERVATIVE_R), graph, True)
@@ -87,7 +86,7 @@ def resolve_prior(
     scale = prior.scale or default_scale(len(data.labels.classes), covariance.typical_variance)
     networks = prior.networks or dict.fromkeys(graph.networks, 1.0) or None
     stated = replace(stated, scale=None if valued else scale, networks=networks)
-    return ResolvedPrior(stated, covariance, tuple(notes))
+    return ResolvedPrior(stated, covariance, tuple(notes), old_scaling=old_scaling)
 
 
 def resolve_laplacian(

@@ -111,6 +111,8 @@ class ResolvedPrior:
     notes: tuple[str, ...] = ()
     #: What the labels showed while the prior was chosen.
     findings: tuple[str, ...] = ()
+    #: Whether the parts are scaled as they were in fits saved in formats 1 and 2.
+    old_scaling: bool = False
 
     @property
     def scale(self) -> Scale:

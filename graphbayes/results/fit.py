@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from functools import cached_property
+from importlib import import_module
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -288,6 +289,28 @@ class Fit:
             return []
         with resources():
             return graph.nodes[self._most_informative(unlabelled, k)].tolist()
+
+    def update(
+        self,
+        labels: Any = None,
+        graph: Any = None,
+        features: Any = None,
+        covariates: Any = None,
+        **options: Any,
+    ) -> "Fit":
+        """A new fit under this one's prior, which starts where this one ended.
+
+        Parameters
+        ----------
+        labels : more labels or corrected ones, in any form that `fit` takes. The old ones stay.
+        graph, features, covariates : each replaces the old one, and may have new nodes.
+        **options : `exposure` or `trials`, which are added like labels; and `directed`, `sampler`,
+            `draws`, `tune`, `chains`, `cores`, `random_seed`, `progressbar` or `keep`, as in `fit`.
+            The sampler and the numbers of draws and chains are by default those of this fit.
+        """
+        # The one call against the order of the imports: a fit is made further down.
+        updating = import_module("graphbayes.updating")
+        return updating.update(self._view, labels, graph, features, covariates, options)
 
     def summary(self) -> str:
         """How good the fit is and what is doubtful; then the data, the prior and diagnostics."""

@@ -13,6 +13,7 @@ from graphbayes.results.record import Record
 from graphbayes.sampling.held_out import HeldOut
 from graphbayes.sampling.weights import MeanWeights
 from graphbayes.support.arrays import Floats, Ints
+from graphbayes.support.recent import recall
 
 #: Lines of the summary, each a heading and a text.
 Rows = list[tuple[str, str]]
@@ -33,7 +34,9 @@ class View(ABC):
         self.idata, self.record = idata, record
 
     def problem(self, sampler: str | None = None) -> Problem:
-        """The problem whose posterior this is, built anew to suit this sampler, or any."""
+        """The problem whose posterior this is, built to suit this sampler, or any."""
+        if sampler == "approximate" and (known := recall(self.record)):
+            return known
         data, prior = self.record.data, self.record.prior
         route = choose_route(data, prior, sampler or most_demanding(data))
         resolved = resolve_prior(prior, data, route.decompose, self.record.old_scaling)

@@ -11,10 +11,14 @@ from graphbayes.inputs.values import Values
 from graphbayes.likelihood.families import family_of
 from graphbayes.priors.prior import network_shares, shares_of
 from graphbayes.priors.scale import FixedScale, GammaScale
+from graphbayes.priors.selection.search import BY_EVIDENCE
 from graphbayes.results.posterior import Rows, View
 from graphbayes.results.predictions import informed
 from graphbayes.results.quality import findings, listed
 from graphbayes.results.record import Record
+
+#: An updated fit's prior suits its graph and its labels until they have grown by these factors.
+_GROWTH, _MORE_LABELS = 1.5, 2.0
 
 
 class Summary(str):
@@ -56,13 +60,36 @@ def summarise(posterior: View, quality: Rows) -> Summary:
         rows.insert(2, ("covariates", examples(record.data.covariates.names, 10)))
     if uninformed := int((~informed(record)).sum()):
         rows.append(("note", f"{uninformed:,} nodes lie in components without a label."))
+    if record.data.origin is not None:
+        rows.append(("note", "This is an update, which kept the prior of an earlier fit."))
     rows += [("note", note) for note in record.notes]
     # Faults come first, since they put all the rest in doubt.
     faults = [("doubtful", "The fit did not converge; see below.")] if record.faults else []
-    rows = faults + quality + rows
+    rows = faults + _outgrown(record) + quality + rows
     summary = Summary("\n".join(f"{name:<11}{text}" for name, text in rows))
     summary.rows = rows
     return summary
+
+
+def _outgrown(record: Record) -> Rows:
+    """For an updated fit, how far the data have moved from those that its prior was set on."""
+    graph, labels, origin = record.data.graph, record.data.labels, record.data.origin
+    if origin is None:
+        return []
+    counts = {
+        "nodes": (len(origin.nodes), graph.n, _GROWTH),
+        "edges": (origin.edges, graph.adjacency.nnz // 2, _GROWTH),
+        "classes": (origin.classes, len(labels.classes), 1),
+    }
+    if any(BY_EVIDENCE in note for note in record.notes):
+        counts["labels"] = len(origin.labelled), len(labels.codes), _MORE_LABELS
+    changes = [
+        f"{now:,} {what} where there were {then:,}"
+        for what, (then, now, most) in counts.items()
+        if max(then, now) > most * min(then, now)
+    ]
+    text = f"The data have outgrown the prior: there are {' and '.join(changes)}. Fit afresh."
+    return [("doubtful", text)] * bool(changes)
 
 
 def _labels_text(labels: Labels) -> str:

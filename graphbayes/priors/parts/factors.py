@@ -14,7 +14,7 @@ from graphbayes.priors.algebra.sparse_loops import Multiplier
 from graphbayes.priors.covariance import Part
 from graphbayes.priors.parts.embedding import (
     FEW_COLUMNS,
-    embed,
+    embedding,
     squared_exponential,
     standardised,
     unit_rows,
@@ -82,7 +82,14 @@ def factor_of(
             graph.cache[name] = Factor(_OF_GRAPH[name](graph), name)
         return graph.cache[name]
     assert features is not None
-    views = features.cache.get("views") or _Views(graph, embed(features.values, old_scaling))
+    if not features.cache:
+        learned = (
+            features.values if features.learned_on is None else features.values[features.learned_on]
+        )
+        features.cache["embedding"] = embedding(learned, old_scaling)
+    views = features.cache.get("views") or _Views(
+        graph, features.cache["embedding"](features.values)
+    )
     if views.graph is not graph:
         views = _Views(graph, views.embedded)
     features.cache["views"] = views

@@ -21,6 +21,8 @@ from graphbayes.support.progress import progress
 #: The lead in log evidence that further parts need in order to be used, and in order to be
 #: reported as a finding. Labels that are noise reach the second less than once in a hundred.
 EARNED, _SHOWN = 3.0, 5.0
+#: Every note on a choice has these words, by which an update knows to keep it.
+BY_EVIDENCE = "by the approximate evidence of"
 #: With this lead over a first guess at the fewer parts, no better guess could catch up.
 _BEYOND_DOUBT = 100.0
 #: A Dirichlet prior on the shares. A few labels must not overturn what serves most graphs.
@@ -70,7 +72,7 @@ def choose_prior(
     notes: tuple[str, ...] = ()
     if learned and networks is None and len(data.graph.networks) > 1:
         networks = _best_networks(data)
-        notes = ("The networks' weights were chosen by the approximate evidence of the labels.",)
+        notes = (f"The networks' weights were chosen {BY_EVIDENCE} the labels.",)
     data = replace(data, graph=graph_under(networks, data.graph))
     choice = _for_one_graph(asked, data, largest_q, least_lead)
     prior = replace(choice.prior, networks=networks)
@@ -215,4 +217,4 @@ def _weigh(
 def _note(choice: str, laplacians: Laplacians, data: Data, verdict: str) -> str:
     count = len(laplacians.evidence.nodes)
     labels = f"{count:,} of the labels" if count < len(data.labels.codes) else "the labels"
-    return f"{choice} by the approximate evidence of {labels}; {verdict}."
+    return f"{choice} {BY_EVIDENCE} {labels}; {verdict}."

@@ -7,6 +7,7 @@ from graphbayes.priors.algebra.sparse_loops import Multiplier
 from graphbayes.priors.parts.factors import factor_of
 from graphbayes.results.record import Record
 from graphbayes.support.arrays import Floats
+from graphbayes.support.recent import recall
 
 #: A walk has up to so many steps, each further one with this chance.
 _STEPS, _GOING_ON = 8, 0.8
@@ -18,7 +19,7 @@ class Smoothers:
     """They do not depend on the prior, which was chosen to tell classes apart, and not for this."""
 
     def __init__(self, record: Record) -> None:
-        graph, features = record.data.graph, record.data.features
+        graph, features = record.data.graph, (recall(record) or record).data.features
         # A loop of the mean weight lets an isolated node keep its own value.
         loop = graph.adjacency.data.mean() if graph.adjacency.nnz else 1.0
         looped = graph.adjacency + loop * sparse.eye_array(graph.n)

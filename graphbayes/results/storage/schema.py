@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import sparse
 
 from graphbayes.inputs.covariates import Covariates
-from graphbayes.inputs.data import Data
+from graphbayes.inputs.data import Data, Origin
 from graphbayes.inputs.features import Features
 from graphbayes.inputs.graph import Graph, node_index
 from graphbayes.inputs.labels import Labels
@@ -66,6 +66,10 @@ def to_fields(record: Record) -> xr.Dataset:
         fields["node_integers"] = ("position", graph.nodes.to_numpy())
     else:
         fields["node_json"] = as_bytes("node_byte", [encode(node) for node in graph.nodes.tolist()])
+    if (origin := record.data.origin) is not None:
+        fields["origin_nodes"] = ("origin_node", origin.nodes)
+        fields["origin_labelled"] = ("origin_label", origin.labelled)
+        fields["origin_counts"] = ("origin_count", [origin.edges, origin.classes])
     if covariates.names:
         fields["covariate_values"] = (("position", "covariate"), covariates.values)
     if isinstance(labels, Values):
@@ -92,13 +96,16 @@ def from_fields(fields: xr.Dataset) -> Record:
         labels = Values(**vars(labels), family=family, values=numbers, sizes=sizes)
     names = tuple(header["covariates"])
     values = fields["covariate_values"].to_numpy() if names else np.empty((graph.n, 0))
+    covariates = Covariates(names, values.reshape(graph.n, len(names)))
+    features, origin = _features(fields, graph.n), None
+    if "origin_nodes" in fields:
+        nodes, labelled = (
+            _indices(fields, x, graph.n) for x in ("origin_nodes", "origin_labelled")
+        )
+        origin = Origin(nodes, labelled, *fields["origin_counts"].to_numpy().tolist())
+        features = features and Features(features.values, nodes)
     return Record(
-        data=Data(
-            graph,
-            labels,
-            Covariates(names, values.reshape(graph.n, len(names))),
-            _features(fields, graph.n),
-        ),
+        data=Data(graph, labels, covariates, features, origin),
         prior=_prior(header["prior"]),
         tracked=_indices(fields, "tracked_positions", graph.n),
         checks=tuple(map(_check, header["checks"])),

@@ -2,16 +2,20 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from graphbayes.likelihood.propagation import DenseGram, Sites
 from graphbayes.model.problem import Problem
+from graphbayes.priors.covariance import Covariance
+from graphbayes.support import sizes
 from graphbayes.support.arrays import Floats
 from graphbayes.support.lanes import LANES
 from graphbayes.support.memory import SOLVER_BYTES_A_NODE, require_memory
-from graphbayes.support.parallel import column_batches, in_threads
+from graphbayes.support.parallel import batches, column_batches, in_threads
 
 #: A level with this many times z's variance is as good as flat, and can still enter a matrix.
 _FLAT = 1e3
@@ -23,6 +27,8 @@ _TOLERANCE = 0.05
 #: Those for the labels themselves go so much further.
 _FINER = 5
 _MOST_ITERATIONS = 300
+#: The simulated fields and the labels' rows of K, for as long as their covariance lives.
+_KEPT: WeakKeyDictionary[Covariance, dict[str, Any]] = WeakKeyDictionary()
 
 
 class ScaledGram(ABC):
@@ -41,6 +47,7 @@ class ScaledGram(ABC):
         self.labelled, self._variances = problem.data.labels.positions, 1 / problem.precisions
         self.probes, self._deviation = probes, np.sqrt(self.covariance.typical_variance)
         self.covariance.prepare()
+        self._kept = _KEPT.setdefault(self.covariance, {})
 
     def rescale(self, c: float) -> None:
         self.c, deviations = c, np.sqrt(self._variances)
@@ -69,15 +76,20 @@ class ScaledGram(ABC):
     def _white(self) -> tuple[Floats, ...]:
         """What the simulated data are made of: fields of unit variance, coefficients and noise."""
         rng, parts = np.random.default_rng(0), column_batches(self.probes)
-        fields = np.empty((self.covariance.n, self.probes), np.float32)
+        known = self._kept.get("fields", np.empty((self.covariance.n, 0), np.float32))
+        fields = known[:, : self.probes]
+        if fields.shape[1] < self.probes:
+            fields = np.pad(known, [(0, 0), (0, self.probes - known.shape[1])])
 
         def fill(job: tuple[slice, np.random.Generator]) -> None:
             drawn = self.covariance.draw(job[1], LANES, low_precision=True)
             fields[:, job[0]] = drawn / self._deviation
 
-        list(in_threads(fill, zip(parts, rng.spawn(len(parts)), strict=True), "Simulating"))
-        sizes = (len(self._variances), len(self.labelled))
-        return fields, *(rng.standard_normal((size, self.probes)) for size in sizes)
+        jobs = list(zip(parts, rng.spawn(len(parts)), strict=True))[known.shape[1] // LANES :]
+        list(in_threads(fill, jobs, "Simulating"))
+        self._kept.setdefault("fields", fields)
+        counts = (len(self._variances), len(self.labelled))
+        return fields, *(rng.standard_normal((count, self.probes)) for count in counts)
 
     def _simulated(self, count: int) -> tuple[Floats, Floats]:
         """f at the labelled nodes, and the sites' noise."""
@@ -140,7 +152,52 @@ class ScaledGram(ABC):
 class FewLabels(ScaledGram):
     def __init__(self, problem: Problem, probes: int, block: Floats | None = None) -> None:
         super().__init__(problem, probes)
+        self._rows: Floats | None = None
+        affordable = 16 * self.covariance.n * len(self.labelled) <= sizes.ARRAY_BYTES
+        if block is None and affordable and self.simulates:
+            self._rows = self._labels_rows()
+            block = (self._rows[:, self.labelled] + self._rows[:, self.labelled].T) / 2
         self._block = self.covariance.block(self.labelled, True) if block is None else block
+
+    def _labels_rows(self) -> Floats:
+        """K[labelled]. With it no product needs a solve, and a further label needs one."""
+        nodes, known = self._kept.get("rows", (self.labelled[:0], None))
+        rows, have = (
+            np.empty((len(self.labelled), self.covariance.n)),
+            np.isin(self.labelled, nodes),
+        )
+        for row in np.flatnonzero(have):
+            rows[row] = known[np.searchsorted(nodes, self.labelled[row])]
+        new = np.flatnonzero(~have)
+
+        def fill(part: slice) -> None:
+            units = np.eye(part.stop - part.start)
+            rows[new[part]] = self.covariance.spread(self.labelled[new[part]], units, True).T
+
+        list(in_threads(fill, column_batches(len(new)), "Solving for the labels"))
+        self._kept["rows"] = self.labelled, rows
+        return rows
+
+    def spread(self, weights: Floats, rows: Floats | slice) -> Floats:
+        if self._rows is None:
+            return super().spread(weights, rows)
+        return self._rows[:, rows].T @ weights
+
+    def errors(self) -> Floats:
+        if self._rows is None:
+            return super().errors()
+        (fields, coefficients, _), weights = self._white, self._simulated_weights()
+        # One product gives all that the labels explain.
+        left = np.vstack([weights / self.c, self.seen_linear.T @ weights - coefficients])
+        errors = np.empty_like(fields)
+
+        def fill(part: slice) -> None:
+            assert self._rows is not None
+            explained = np.vstack([self._rows[:, part], self.linear[part].T]).T @ left
+            errors[part] = self._amplitude * fields[part] - explained
+
+        list(in_threads(fill, batches(len(errors), 2048), "Measuring the uncertainty"))
+        return errors
 
     def rescale(self, c: float) -> None:
         super().rescale(c)
@@ -173,6 +230,7 @@ class FewLabels(ScaledGram):
             variances = self._dense.condition(self.precisions)
         except np.linalg.LinAlgError:  # Rounding has left eigenvalues below 0.
             values, vectors = np.linalg.eigh(self.covariance.block(self.labelled))
+            self._rows = None
             self._block = vectors * np.maximum(values, 1e-13 * values[-1]) @ vectors.T
             self.rescale(self.c)
             variances = self._dense.condition(self.precisions)
@@ -290,6 +348,15 @@ def _variances_from_noise(
     return variances[:, 0], (dot(rest, rest) * dot(noise, noise) / overlap**2)[:, 0] / noise.shape[
         1
     ]
+
+
+def kept_bytes(problem: Problem) -> int:
+    """What the problem's covariance keeps alive, the features' parts included."""
+    kept, features = _KEPT.get(problem.covariance, {}), problem.data.features
+    arrays = [kept.get("fields"), kept.get("rows", (None,))[-1]]
+    if features is not None and "views" in features.cache:
+        arrays += vars(features.cache["views"]).values()
+    return sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
 
 
 def gram_for(problem: Problem, joint: bool = False) -> ScaledGram:

@@ -14,7 +14,7 @@ from graphbayes.support.arrays import Floats
 from graphbayes.support.progress import progress, showing
 
 _MOST_ROUNDS = 30
-#: In log c: the longest step, and one so short that the search ends.
+#: In log c: the longest step, and one so short that a search with estimated slopes ends.
 _LONGEST, _NEGLIGIBLE = 2.0, 0.15
 #: The share of the labels' leverage by which the evidence's slope in log c is taken to change.
 _BEND = 0.1
@@ -108,6 +108,10 @@ def _climb(gram: ScaledGram, start: float, fixed: bool) -> tuple[Sites, bool]:
     low, high = problem.log_c_bounds
     gram.rescale(start)
     sites = first_sites(outcome, np.full(len(outcome.codes), unit / gram.c))
+    if problem.start is not None and problem.start.cavities and start == problem.typical_c:
+        weights, means = (outcome.as_fields(x).T for x in problem.start.cavities[:2])
+        variances = problem.start.cavities[2]
+        sites = Sites(sites.precisions, weights, means, variances, outcome.tilted(means, variances))
     tolerance, last = TOLERANCE if few else 3 * TOLERANCE, None
     for _ in range(_MOST_ROUNDS):
         sites = refine(gram, outcome, sites, tolerance, exact=few)
@@ -125,7 +129,7 @@ def _climb(gram: ScaledGram, start: float, fixed: bool) -> tuple[Sites, bool]:
             step, last = np.clip(slope / bend, -_LONGEST, _LONGEST), (log_c, slope)
         if not low < log_c + step < high:
             break
-        if abs(step) < _NEGLIGIBLE:
+        if abs(step) < _NEGLIGIBLE / (3 if few else 1):
             if sites.settled or (not few and sites.change < 3 * tolerance):
                 return sites, True
             continue

@@ -51,6 +51,8 @@ def find_mode(gram: ScaledGram, family: Family) -> Mode:
     """Refine the surrogates, and move the log variances by Fisher scoring, in turn."""
     surrogates, spread = family.first_guess()
     variances, length, last = np.full(2, spread / 2), 1.0, np.zeros(2)
+    if gram.problem.start is not None:
+        variances = gram.problem.start.scales
     for _ in range(_MOST_ROUNDS):
         weights, means, spreads = _conditioned(gram, variances, surrogates)
         old, surrogates = surrogates, family.surrogates(means, spreads)
