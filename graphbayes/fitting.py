@@ -11,7 +11,6 @@ import xarray as xr
 
 from graphbayes.errors import AccuracyWarning, ConvergenceWarning, warn
 from graphbayes.inputs.data import Data, as_data
-from graphbayes.inputs.values import Values
 from graphbayes.model.problem import Problem, Regression, checked_prior, pose
 from graphbayes.model.route import choose_route
 from graphbayes.priors.prior import LaplacianPrior
@@ -142,9 +141,7 @@ def fit_data(
         else:
             forecast = Forecast(data)
             # Planned before the prior is chosen too, so that a hopeless job fails at once.
-            run = make_plan(data, route, keep, cores=cores, **length)[0]
-            if not isinstance(data.labels, Values):
-                forecast.size(run)
+            forecast.size(make_plan(data, route, keep, cores=cores, **length)[0])
             problem = posed()
             run, plan = make_plan(data, problem.route, keep, cores=cores, **length)
             groups, record = _sampled(problem, run, plan, forecast, rng)

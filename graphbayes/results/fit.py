@@ -261,7 +261,7 @@ class Fit:
         -------
         DataFrame
             A row for each `part` and labelled `node`, with that node's `label` and a signed
-            `amount`. The level and each covariate have a row without a node. The amounts sum to
+            `amount`. The intercept and each covariate have a row without a node. The amounts sum to
             the posterior mean of the node's f.
         """
         position = self._position_of(node)

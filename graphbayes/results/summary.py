@@ -59,7 +59,9 @@ def summarise(posterior: View, quality: Rows) -> Summary:
     if record.data.covariates.names:
         rows.insert(2, ("covariates", examples(record.data.covariates.names, 10)))
     if uninformed := int((~informed(record)).sum()):
-        rows.append(("note", f"{uninformed:,} nodes lie in components without a label."))
+        lying = f"{uninformed:,} nodes lie in components"
+        lying = lying if uninformed > 1 else "1 node lies in a component"
+        rows.append(("note", f"{lying} without a label."))
     if record.data.origin is not None:
         rows.append(("note", "This is an update, which kept the prior of an earlier fit."))
     rows += [("note", note) for note in record.notes]

@@ -20,7 +20,7 @@ def explanation(posterior: View, labels: pd.Series, node: int, code: int) -> pd.
     unit = np.zeros((data.graph.n, 1))
     unit[node] = 1
     named = {"node": labels.index.to_numpy(object), "label": labels.to_numpy(object)}
-    terms = ["level", *(f"covariate {name}" for name in data.covariates.names)]
+    terms = ["intercept", *(f"covariate {name}" for name in data.covariates.names)]
     amounts, tables = list(problem.design[:, node] * coefficients), []
     level = problem.covariance.level[data.labels.positions]
     for part, column in problem.covariance.by_part(unit).items():
