@@ -51,7 +51,7 @@ def test_the_amounts_sum_to_the_mean_of_f_also_once_loaded(sampler, mixed, class
         assert_adds_up(fit, position, 1e-5)
     table = fit.explain(30)
     parts = [*PARTS, "nugget"] if mixed else ["laplacian"]
-    assert set(table["part"]) == {*parts, "level", "covariate age"}
+    assert set(table["part"]) == {*parts, "intercept", "covariate age"}
     assert table["amount"].abs().is_monotonic_decreasing
     named = table.dropna()
     assert named["label"].tolist() == fit.labels[named["node"].tolist()].tolist()
