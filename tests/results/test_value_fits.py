@@ -79,12 +79,13 @@ def test_the_approximation_is_near_the_exact_fit_and_says_what_it_is(family):
     assert abs(np.diff(scores)) < 0.05
 
 
+@pytest.mark.parametrize("solver", ["factorised", "iterative"])
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
-def test_the_iterative_approximation_matches_the_dense_one(family, monkeypatch):
-    graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(22, 22))
+def test_the_iterative_approximation_matches_the_dense_one(family, solver, monkeypatch):
+    graph = nx.disjoint_union_all([nx.path_graph(3), nx.grid_2d_graph(22, 22), archipelago()])
     y, options, _, _ = simulate(graph, family, np.random.default_rng(0))
     dense = quiet_fit(graph, pd.Series(y)[40:], sampler="approximate", **options).predict()
-    use_sparse_route(monkeypatch, "factorised")
+    use_sparse_route(monkeypatch, solver)
     monkeypatch.setattr("graphbayes.support.sizes.DENSE_VALUES", 0)
     fit = quiet_fit(graph, pd.Series(y)[40:], sampler="approximate", **options)
     assert fit.converged and "simulated fields" in fit.summary()

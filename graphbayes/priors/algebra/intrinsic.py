@@ -7,6 +7,8 @@ import numpy as np
 from graphbayes.inputs.graph import Graph
 from graphbayes.priors.algebra import covariance_of
 from graphbayes.priors.algebra.laplacian import laplacian_of
+from graphbayes.priors.algebra.solvers import DirectSolver
+from graphbayes.priors.algebra.sparse import SparseCovariance
 from graphbayes.priors.algebra.spectral import SpectralCovariance
 from graphbayes.priors.covariance import Covariance
 from graphbayes.support import sizes
@@ -55,6 +57,12 @@ class Intrinsic(Covariance):
     def notes(self) -> list[str]:
         estimated = f"The prior's scale is estimated from the variances of {self.probed:,} nodes."
         return [estimated] * (self.probed < int(self.laplacian.sizes.max()))
+
+    @property
+    def direct_solver(self) -> DirectSolver | None:
+        """That of L, if the precision is L itself and has been factorised."""
+        solver = self._power._solver if isinstance(self._power, SparseCovariance) else None
+        return solver if self.q == 1 and isinstance(solver, DirectSolver) else None
 
     def prepare(self) -> None:
         self._power.prepare()

@@ -68,7 +68,7 @@ class Solver(ABC):
         sparse_loops.copy_rows(np.asarray(columns, float), self._order, 1.0, block)
         return block
 
-    def _shifted(self, shift: float) -> sparse.csr_array:
+    def _shifted(self, shift: float | Floats) -> sparse.csr_array:
         # A shift that is lost in rounding would leave an exactly zero pivot.
         shifts = np.maximum(shift, 1e-14 * self.laplacian.matrix.diagonal())
         return (self.laplacian.matrix + sparse.diags_array(shifts))[self._order][:, self._order]
@@ -134,7 +134,7 @@ class IterativeSolver(Solver):
 class DirectSolver(Solver):
     """By SuperLU's factors. Its own solve takes one column at a time."""
 
-    def __init__(self, laplacian: Laplacian, shift: float, order: Ints) -> None:
+    def __init__(self, laplacian: Laplacian, shift: float | Floats, order: Ints) -> None:
         super().__init__(laplacian, order)
         factors = splu(self._shifted(shift).tocsc(), permc_spec="NATURAL", **SYMMETRIC)
         # SuperLU may still reorder, along the elimination tree.
@@ -145,6 +145,19 @@ class DirectSolver(Solver):
         lower.eliminate_zeros()
         lower.data *= -1
         self._columns = rows_of(lower)
+
+    def with_shifts(self, shifts: Floats) -> "DirectSolver":
+        """For L plus a diagonal, in the same order."""
+        return DirectSolver(self.laplacian, shifts, self._order)
+
+    def unprojected(self, rhs: Floats) -> Floats:
+        """The solution with its part in L's null space."""
+        solution = np.empty(rhs.shape)
+        for part in batches(rhs.shape[1], LANES):
+            block = self._block(rhs[:, part], float)
+            self._solve(block)
+            sparse_loops.copy_rows(block, self._back, 1.0, solution[:, part])
+        return solution
 
     def _solve(self, block: Floats) -> None:
         sparse_loops.substitute(self._columns, self._pivots, block)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from graphbayes.likelihood.propagation import DenseGram, Sites
-from graphbayes.model.problem import Problem
+from graphbayes.model.problem import Problem, Regression
 from graphbayes.priors.covariance import Covariance
 from graphbayes.support import sizes
 from graphbayes.support.arrays import Floats
@@ -22,6 +22,8 @@ _FLAT = 1e3
 #: Simulated fields measure the posterior's variances: as many as this many matrix entries allow.
 _WORK, _PROBES = 1.5e8, (64, 256)
 _EARLY_PROBES = 32
+#: Each simulated field takes several arrays over the labels, so this many values get the fewest.
+_VERY_MANY = 30_000
 #: Solves stop at this error, in deviations of the labels' noise.
 _TOLERANCE = 0.05
 #: Those for the labels themselves go so much further.
@@ -247,6 +249,10 @@ class ManyLabels(ScaledGram):
 
     def __init__(self, problem: Problem, probes: int) -> None:
         super().__init__(problem, probes)
+        self._count, self._weights = _EARLY_PROBES, np.zeros((len(self.labelled), probes))
+        self._sketch()
+
+    def _sketch(self) -> None:
         # Draws from the prior already lean towards its leading eigenvectors.
         drawn = self._deviation * self._white[0][self.labelled]
         sketch = np.linalg.qr(drawn)[0]
@@ -258,8 +264,6 @@ class ManyLabels(ScaledGram):
         rest = whole - (self._leading**2).sum(axis=1)
         # Each node's estimate is noisy, and so is trusted only as far as their mean bears it out.
         self._rest = np.maximum(rest, whole * max(rest.sum() / whole.sum(), 0) / 2)
-        self._count = _EARLY_PROBES
-        self._weights = np.zeros(drawn.shape)
 
     def apply(self, x: Floats) -> Floats:
         return self.spread(x, self.labelled) / self.c + self.seen_linear @ (self.seen_linear.T @ x)
@@ -270,18 +274,21 @@ class ManyLabels(ScaledGram):
 
     def solve(self, x: Floats) -> Floats:
         # The tolerance suits columns that are as large as the noise.
-        sizes = np.sqrt(self.precisions @ x**2 / len(x)).clip(1e-300, 1) / _FINER
-        return self._solve(x / sizes, np.zeros_like(x))[0] * sizes
+        scales = np.sqrt(self.precisions @ x**2 / len(x)).clip(1e-300, 1) / _FINER
+        return self._solve(x / scales, np.zeros_like(x))[0] * scales
 
     def use_all_probes(self) -> None:
         self._count = self.probes
 
-    def _condition(self) -> Floats:
-        precisions, count = self.precisions, self._count
-        self._diagonal = (1 / precisions + self._rest / self.c)[:, None]
+    def _prepare_solves(self) -> None:
+        self._diagonal = (1 / self.precisions + self._rest / self.c)[:, None]
         self._low = np.hstack([self._leading / np.sqrt(self.c), self.seen_linear])
         self._scaled = self._low / self._diagonal
         self._inner = cho_factor(np.eye(self._low.shape[1]) + self._low.T @ self._scaled)
+
+    def _condition(self) -> Floats:
+        precisions, count = self.precisions, self._count
+        self._prepare_solves()
         f, noise = self._simulated(count)
         errors, parts = np.empty_like(f), column_batches(count)
 
@@ -359,10 +366,14 @@ def kept_bytes(problem: Problem) -> int:
     return sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
 
 
-def gram_for(problem: Problem, joint: bool = False) -> ScaledGram:
+def gram_for(
+    problem: Problem, joint: bool = False, many: type[ManyLabels] = ManyLabels
+) -> ScaledGram:
     """`joint` simulates enough fields to show how the nodes covary."""
     graph = problem.data.graph
     probes = int(np.clip(_WORK / (graph.adjacency.nnz + 8 * graph.n), *_PROBES))
+    if isinstance(problem, Regression) and len(problem.family.values) > _VERY_MANY:
+        probes = _PROBES[0]
     if joint:
         probes = max(4 * probes if probes > _PROBES[0] else probes, 4 * problem.outcome.fields)
     m, classes = len(problem.data.labels.codes), len(problem.data.labels.classes)
@@ -373,4 +384,4 @@ def gram_for(problem: Problem, joint: bool = False) -> ScaledGram:
         "Use fewer classes, or fit a part of the graph.",
     )
     few = problem.route.propagates_densely
-    return (FewLabels if few else ManyLabels)(problem, 2 * LANES * round(probes / (2 * LANES)))
+    return (FewLabels if few else many)(problem, 2 * LANES * round(probes / (2 * LANES)))

@@ -7,7 +7,8 @@ import numpy as np
 
 from graphbayes.likelihood.families import Family, Surrogates
 from graphbayes.model.problem import Regression
-from graphbayes.sampling.approximate.grams import ScaledGram, gram_for
+from graphbayes.sampling.approximate.grams import ScaledGram
+from graphbayes.sampling.values.factorised import gram_of_values
 from graphbayes.sampling.values.left_out import LeftOut
 from graphbayes.sampling.weights import MeanWeights
 from graphbayes.support.arrays import Floats
@@ -92,7 +93,7 @@ def _scoring(gram: ScaledGram, variances: Floats, weights: Floats) -> tuple[Floa
 
 
 def approximate_values(problem: Regression) -> Approximation:
-    family, gram, labelled = problem.family, gram_for(problem), problem.data.labels.positions
+    family, gram, labelled = problem.family, gram_of_values(problem), problem.data.labels.positions
     with progress("Approximating the posterior"), showing(False):
         mode = find_mode(gram, family)
         gram.use_all_probes()

@@ -23,8 +23,8 @@ _SHARE, _MOST_SWEEPS = 0.27, 40
 #: The frame suits one variance of the noise. If a plausible smaller one makes some count this many
 #: times as precise as the frame takes it to be, the sweeps also move given z.
 _MOST_STIFFNESS = 2.0
-#: With so few labels that move costs little, and so does a second sweep.
-_FEW_LABELS = 400
+#: With so few labels that move costs little; and so do a longer pilot and a second sweep.
+_FEW_LABELS, _CHEAP_LABELS = 400, 1200
 #: The matrix entries read between two chances for Ctrl-C.
 _BATCH_ENTRIES = 2e8
 
@@ -100,7 +100,7 @@ class Sampler:
             1,
         )
         state = self.start(rng)
-        state.point[:] = centre
+        state.point[:], cheap = centre, len(state.z) <= _CHEAP_LABELS
         for stage in range(_STAGES):
             self._tuning = self._tuning._replace(rate=_LEARNING_RATE / (1 + stage) ** 1.5)
             rows = self.advance(state, _FIRST_STAGE << stage, rng)
@@ -111,8 +111,6 @@ class Sampler:
             covariance = trust * np.cov(rows[:, :2].T) + (1 - trust) * covariance
             centre = centre + trust * (mean - centre)
             self._tuning = Tuning(centre, np.linalg.cholesky(covariance), self._tuning.strides, 0.0)
-            if stage >= 2 and len(rows) >= _TIMES * time:
+            if stage >= 2 + cheap and len(rows) >= _TIMES * time:
                 break
-        self.sweeps = int(
-            np.clip(np.ceil(_SHARE * time), 1 + (len(state.z) <= _FEW_LABELS), _MOST_SWEEPS)
-        )
+        self.sweeps = int(np.clip(np.ceil(_SHARE * time), 1 + cheap, _MOST_SWEEPS))
