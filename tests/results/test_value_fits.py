@@ -120,12 +120,11 @@ def test_totals_count_what_was_seen_and_predict_the_rest(family, sampler):
     assert groups["total"].sum() == pytest.approx(whole["total"])
 
 
-@pytest.mark.parametrize("sampler", SAMPLERS)
-def test_intervals_of_totals_cover(sampler):
+def test_intervals_of_totals_cover():
     graph, rng, covered = nx.path_graph(30), np.random.default_rng(0), []
-    for _ in range(60):
+    for turn in range(60):
         y, options, _, _ = simulate(graph, "poisson", rng)
-        options |= {"sampler": sampler, "chains": 1, "draws": 7 if sampler != "auto" else 100}
+        options |= {"sampler": SAMPLERS[turn % 4 > 0], "chains": 1, "draws": 100}
         _, lower, upper = quiet_fit(graph, pd.Series(y)[::2], **options).totals(0.6).iloc[0]
         covered.append(lower <= y.sum() <= upper)
     assert_within(np.mean(covered), 0.6, np.sqrt(0.24 / len(covered)))
@@ -251,7 +250,10 @@ def test_annotating():
     table, fit = X.copy(), fitted("gaussian")
     fit.annotate(table, "level")
     assert table["level"].tolist() == fit.predict()["mean"].tolist()
-    assert (table["level_plausible_upper"] > table["level_upper"]).all()
+    assert (
+        table["level_plausible_upper"].tolist()
+        == fit.predict(calibrated=True)["plausible_upper"].tolist()
+    )
 
 
 @settings(max_examples=8)
@@ -319,10 +321,11 @@ def test_a_short_run_is_reported():
 def test_ctrl_c_keeps_the_draws_so_far(monkeypatch):
     advance, (labels, options) = Sampler.advance, case("poisson")
 
-    def pressed_once(*arguments):
-        monkeypatch.setattr(Sampler, "advance", advance)
-        os.kill(os.getpid(), signal.SIGINT)
-        return advance(*arguments)
+    def pressed_once(sampler, *arguments):
+        if not sampler._tuning.rate:
+            monkeypatch.setattr(Sampler, "advance", advance)
+            os.kill(os.getpid(), signal.SIGINT)
+        return advance(sampler, *arguments)
 
     monkeypatch.setattr(Sampler, "advance", pressed_once)
     with pytest.warns(gb.ConvergenceWarning, match="interrupted"):

@@ -71,7 +71,7 @@ def _move_point(
     """With `white` and `noise` held, or with f integrated out if the frame has no counts."""
     counted, z = len(frame.counts) > 0, np.empty(len(state.z))
     trial = State(np.empty(2), state.white, state.noise, z, state.gains, state.root)
-    old, which = condition(frame, state) + weight, 1 if counted else 0
+    old, which = condition(frame, state) + (weight if counted else 0), 1 if counted else 0
     for _ in range(_WEIGHED_MOVES if counted else _PLAIN_MOVES):
         ratio = _propose(state.point, trial.point, tuning, tuning.strides[which], rng)
         new = condition(frame, trial)
@@ -159,10 +159,12 @@ def run_sweeps(
     for draw in range(len(draws)):
         for _ in range(sweeps):
             weight = _leap(frame, state, tuning, rng) if len(frame.counts) else 0.0
-            _move_point(frame, state, weight, tuning, rng)
-            if len(centred.transfer):
-                _copy(np.dot(state.z, centred.basis), centred.frame.rotated[-1])
-                _move_point(centred.frame, state, 0.0, tuning, rng)
-                _redraw(frame, centred, state, rng)
+            # One call serves both frames, since each call is compiled anew.
+            for given_z in range(2 if len(centred.transfer) else 1):
+                if given_z:
+                    _copy(np.dot(state.z, centred.basis), centred.frame.rotated[-1])
+                _move_point(centred.frame if given_z else frame, state, weight, tuning, rng)
+                if given_z:
+                    _redraw(frame, centred, state, rng)
         _copy(state.point, draws[draw])
         _copy(state.z, draws[draw, 2:])
