@@ -1,10 +1,12 @@
 """The approximate sampler: its time and memory, its distance from the exact fit, its scaling."""
 
+import sys
 import warnings
 from pathlib import Path
 from typing import Any
 
 import joblib
+import networkx as nx
 import numpy as np
 import pandas as pd
 from common import (
@@ -27,14 +29,14 @@ import graphbayes as gb
 OPTIONS = {"prior": "auto", "sampler": "approximate", "progressbar": False}
 
 
-def timed(graph: Any, truth: pd.Series, known: pd.Index) -> list[str]:
+def timed(graph: Any, truth: pd.Series, known: pd.Index, digits: int = 1) -> list[str]:
     _ = gb.fit  # imported before the clock starts
     with measured() as usage:
         fit = gb.fit(graph, truth[known], **OPTIONS)
         predicted = fit.predict()["label"]
     test = truth.drop(known)
     return [
-        f"{usage.seconds:.1f}{'' if fit.converged else ' *'}",
+        f"{usage.seconds:.{digits}f}{'' if fit.converged else ' *'}",
         f"{usage.gib:.1f}",
         f"{100 * (predicted[test.index] == test).mean():.1f}",
     ]
@@ -48,6 +50,35 @@ def real(folder: Path) -> list[str]:
     cells = [*timed(graph, truth, random_labels(truth, 400, 0)), *timed(graph, truth, half)]
     spread = spreading(graph, truth[half], alpha=0.5).idxmax(axis=1)
     return [*cells, f"{100 * (spread[truth.index] == truth).drop(half).mean():.1f}"]
+
+
+def whole_call(folder: Path) -> list[float]:
+    """With 400 labels, once the imports are done and the compiled kernels loaded."""
+    graph, truth = read_case(folder)
+    timed(*_warm_up())
+    return [float(x.rstrip(" *")) for x in timed(graph, truth, random_labels(truth, 400, 0), 2)]
+
+
+def _warm_up() -> tuple[Any, pd.Series, pd.Index]:
+    truth = pd.Series(np.arange(1200) // 400)
+    graph = nx.random_partition_graph([400] * 3, 0.05, 0.005, seed=0)
+    return graph, truth, random_labels(truth, 20, 0)
+
+
+def against(folders: list[Path], baseline: Path) -> None:
+    """Beside another clone of the package. A spawned process gets this one's path."""
+    heads = [f"{whose}: {what}" for whose in ("baseline", "this") for what in ("s", "accuracy %")]
+    print_row("graph", *heads, "times as fast", header=True)
+    rows = []
+    for folder in folders:
+        sys.path.insert(0, str(baseline))
+        theirs = in_fresh_process(whole_call, folder)
+        del sys.path[0]
+        ours = in_fresh_process(whole_call, folder)
+        rows.append([*theirs[::2], *ours[::2], theirs[0] / ours[0]])
+        print_row(folder.name, *(f"{x:.2f}" for x in rows[-1]))
+    means, ratio = np.mean(rows, axis=0), np.exp(np.log(rows)[:, -1].mean())
+    print_row("mean", *(f"{x:.2f}" for x in means[:-1]), f"{ratio:.2f} (geometric)")
 
 
 def distance(folder: Path, draws: int) -> list[float]:
@@ -93,9 +124,12 @@ def main() -> None:
     options.add_argument("--graphs", nargs="+", default=REAL_GRAPHS)
     options.add_argument("--tables", nargs="+", default=["time", "distance", "scale"])
     options.add_argument("--draws", type=int, default=1000, help="of the exact fits")
+    options.add_argument("--baseline", type=Path, help="another clone, to compare whole calls with")
     arguments = options.parse_args()
     folders = [arguments.data / name for name in arguments.graphs]
     print_machine("scipy")
+    if arguments.baseline:
+        return against(folders, arguments.baseline)
     if "time" in arguments.tables:
         in_fresh_process(simulated, 20_000)  # fills the compile cache
         columns = ["seconds", "peak GiB", "accuracy %"]

@@ -1,22 +1,35 @@
 """Direction, roles and several networks, beside LightGBM; and what each part contributes."""
 
+import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import networkx as nx
 import numpy as np
 import pandas as pd
-from common import parser, print_machine, print_row, read_labels, read_splits, scored
+from common import (
+    parser,
+    print_machine,
+    print_row,
+    random_labels,
+    read_case,
+    read_labels,
+    read_splits,
+    scored,
+)
 from scipy import sparse
 from sklearn.metrics import average_precision_score
 
 import graphbayes as gb
+from graphbayes.priors.selection import search
 
 ROLES = ("chameleon_directed", "telegram", "bitcoin_otc", "airports_brazil", "airports_usa")
 NETWORKS = ("bbc_sport", "three_sources", "imdb_multi", "freebase_multi")
+TIMED = ("airports_usa", "polblogs", "cora", "photo", "tolokers", "github")
 KINDS = {
     "shared neighbours": ["shared_neighbours"],
     "degree": ["degree"],
@@ -136,10 +149,25 @@ def ablation(cases: list[Case]) -> None:
         print_row(case.name, f"{whole:.3f}", *texts)
 
 
+def cost(folders: list[Path]) -> None:
+    """An approximate fit from 400 labels, over the same with the Laplacian and shared neighbours."""
+    print_row("graph", "seconds", "over those without the other parts", header=True)
+    for folder in folders:
+        graph, truth = read_case(folder)
+        labels, seconds = truth[random_labels(truth, 400, 0)], []
+        for parts in 2 * [search.parts_for, lambda _: ("laplacian", "shared_neighbours")]:
+            with mock.patch.object(search, "parts_for", parts):
+                started = time.perf_counter()
+                gb.fit(graph, labels, prior="auto", sampler="approximate", progressbar=False)
+                seconds.append(time.perf_counter() - started)
+        whole, fewer = min(seconds[::2]), min(seconds[1::2])
+        print_row(folder.name, f"{whole:.1f}", f"{whole / fewer:.2f}")
+
+
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--graphs", nargs="+", default=ROLES + NETWORKS)
-    options.add_argument("--tables", nargs="+", default=["roles", "networks", "ablation"])
+    options.add_argument("--tables", nargs="+", default=["roles", "networks", "ablation", "cost"])
     options.add_argument("--resplits", type=int, default=0, help="in place of the listed samples")
     arguments = options.parse_args()
     warnings.simplefilter("ignore")
@@ -149,6 +177,8 @@ def main() -> None:
             chosen = [name for name in names if name in arguments.graphs]
             table([Case(arguments.data / name, arguments.resplits) for name in chosen])
             print()
+    if "cost" in arguments.tables:
+        cost([arguments.data / name for name in TIMED])
 
 
 if __name__ == "__main__":

@@ -77,7 +77,8 @@ def choose_route(data: Data, prior: LaplacianPrior | str, sampler: Any) -> Route
 
     decompose = small and sampler != "single-site"
     if decompose and not truncated and sampler in ("collapsed", "approximate"):
-        decompose = not solves_sooner(data.graph, q, prior.shift, prior.normalized)
+        few = sampler == "approximate"
+        decompose = not solves_sooner(data.graph, q, prior.shift, prior.normalized, few)
     return Route(
         sampler,
         decompose,

@@ -31,9 +31,8 @@ SCALING_ENTRIES, SCALING_NODES = 10**8, 256
 #: Up to here NUTS is quicker on a field's eigenvectors than on its nodes.
 WHITENED_NODES = 300
 #: The labels on which Laplacians are compared, and those on which the features are weighed.
-SEARCH_LABELS, FEATURE_LABELS = 400, 1000
-#: Each candidate costs solves for each label, so a graph with this many entries gets fewer labels.
-HEAVY_ENTRIES, HEAVY_LABELS = 400_000, 240
+#: Each candidate costs solves for each label, and 400 chose no better.
+SEARCH_LABELS, FEATURE_LABELS = 256, 1000
 #: A graph with more entries than this is searched on a part, if that holds enough labels.
 SEARCH_ENTRIES, REGION_LABELS = 2_500_000, 120
 #: On a large graph, the eigenvectors for a greater rank would take minutes to find.

@@ -14,13 +14,18 @@ from graphbayes.support.arrays import Floats
 from graphbayes.support.memory import require_memory
 
 
-def solves_sooner(graph: Graph, q: float | None, shift: float | None, normalized: bool) -> bool:
-    """Whether factorising a small graph beats decomposing it, and keeps as many digits."""
+def solves_sooner(
+    graph: Graph, q: float | None, shift: float | None, normalized: bool, few: bool = False
+) -> bool:
+    """Whether solves on a small graph beat decomposing it, and keep as many digits.
+
+    A `few` hundred always do. More do only if the graph is quick to factorise.
+    """
     if not (q and shift) or q != int(q) or graph.n <= sizes.QUICK_NODES:
         return False
     laplacian = laplacian_of(graph, normalized)
     digits = q * np.log10(1 + laplacian.upper_bound / shift)
-    return laplacian.matrix.nnz <= sizes.QUICK_ENTRIES and digits <= 12
+    return (few or laplacian.matrix.nnz <= sizes.QUICK_ENTRIES) and digits <= 12
 
 
 def covariance_of(

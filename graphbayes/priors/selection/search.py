@@ -84,7 +84,7 @@ def _best_networks(data: Data) -> dict[str, float]:
     part = affordable_part(data)
 
     def log_evidence(graph: Graph) -> float:
-        laplacians = Laplacians(replace(part, graph=graph), sizes.HEAVY_LABELS, once=True)
+        laplacians = Laplacians(replace(part, graph=graph), sizes.SEARCH_LABELS, once=True)
         return laplacians.log_evidence(typical_for(data).on(graph))
 
     return best_weights(part.graph, log_evidence)
@@ -136,8 +136,7 @@ def _with_features(choice: Choice, data: Data) -> Choice | None:
 @progress("Choosing the prior")
 def _best_for_graph(data: Data, largest_q: float, least_lead: float) -> Choice:
     part = affordable_part(data)
-    heavy = part.graph.adjacency.nnz > sizes.HEAVY_ENTRIES
-    laplacians = Laplacians(part, sizes.HEAVY_LABELS if heavy else sizes.SEARCH_LABELS)
+    laplacians = Laplacians(part, sizes.SEARCH_LABELS)
     climb = Climb(laplacians, largest_q)
     usual = "BYM2's" if isinstance(data.labels, Values) else "the paper's"
     prior, scored, verdict = LaplacianPrior(), climb.paper, f"{usual} prior won"
