@@ -12,7 +12,11 @@ from reference_cases import LIMIT, communities, quiet_fit
 
 import graphbayes as gb
 
-FIXTURES = sorted((Path(__file__).parents[1] / "fixtures").glob("format*.nc"))
+SAVED = sorted((Path(__file__).parents[1] / "fixtures").glob("format*.nc"))
+#: Those of classes. test_value_fits.py has the others.
+FIXTURES = [
+    x for x in SAVED if not any(name in x.stem for name in ("gaussian", "poisson", "binomial"))
+]
 PARTS = {"laplacian": 2, "shared_neighbours": 1, "own_features": 1}
 
 

@@ -207,6 +207,7 @@ def test_a_file_gives_the_tables_that_its_writer_gave(name):
     fit, path = gb.load(FIXTURES / f"format4-{name}.nc"), FIXTURES / f"format4-{name}.csv"
     table = fit.predict().join(fit.leave_one_out()[["label", "predicted", "log_probability"]])
     pd.testing.assert_frame_equal(table, pd.read_csv(path, index_col="node"), rtol=1e-9)
+    assert fit.explain("c")["part"].eq("intercept").any() and fit.suggest(2) and len(fit.totals())
 
 
 def test_a_thinned_fit_covers_every_node(monkeypatch, tmp_path):

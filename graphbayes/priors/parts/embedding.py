@@ -48,11 +48,12 @@ def embedding(values: Any, old_scaling: bool = False) -> Map:
 def unranked(values: Any) -> Floats:
     """A few columns as they were measured, for a number that is linear in them. A gap is 0."""
     if values.shape[1] > FEW_COLUMNS:
-        return unit_variance(embedding(values)(values))
-    columns = np.ma.masked_invalid(_dense(values))
-    scores = (
-        (columns - columns.mean(axis=0, dtype=float)) / columns.std(axis=0, dtype=float)
-    ).filled(0)
+        return unit_variance(unit_rows(embedding(values)(values)))
+    columns = np.ma.masked_invalid(_dense(values)).astype(float)
+    # A rare indicator is scaled by its step, as ranks would scale it, and not by its deviation.
+    steps = np.ma.masked_equal(abs(columns - np.ma.median(columns, axis=0)), 0).mean(axis=0)
+    deviations = np.ma.maximum(columns.std(axis=0), steps / 3**0.5)
+    scores = ((columns - columns.mean(axis=0)) / deviations).filled(0)
     return unit_variance(scores.clip(-_FARTHEST, _FARTHEST).astype(np.float32))
 
 
