@@ -1,5 +1,6 @@
 """Fits with node features, beside graph neural networks; and what each part contributes."""
 
+import json
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +10,6 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 from common import (
-    measured,
     parser,
     print_machine,
     print_row,
@@ -22,6 +22,7 @@ from scipy import sparse
 from sklearn.metrics import roc_auc_score
 
 import graphbayes as gb
+from graphbayes.priors.parts.weights import PARTS
 
 GRAPHS = (
     "cora",
@@ -33,17 +34,14 @@ GRAPHS = (
     "tolokers",
     "amherst",
 )
-BY_AUC, EXACT = ("minesweeper", "tolokers"), GRAPHS[:4]
-PARTS = (
-    "laplacian", "shared_neighbours", "own_features", "neighbour_features", "smoothed_features",
-    "nonlinear_features",
-)  # fmt: skip
+BY_AUC = ("minesweeper", "tolokers")
 
 
 class Case:
     """Split 0 is the published one. The others are random, and have its sizes."""
 
     def __init__(self, folder: Path, split: int = 0) -> None:
+        self.split = split
         self.name, (self.graph, self.truth) = folder.name, read_case(folder)
         self.training, self.test = read_splits(folder, self.truth)[0]
         self.valid = read_nodes(folder / "valid.csv", self.truth)
@@ -55,12 +53,9 @@ class Case:
         path = folder / "features.npz"
         self.features = sparse.csr_array(sparse.load_npz(path)) if path.exists() else None
 
-    def fit(self, known: pd.Index, **options: Any) -> tuple[gb.Fit, float]:
+    def fit(self, known: pd.Index, **options: Any) -> gb.Fit:
         options = {"prior": "auto", "sampler": "approximate", "features": self.features} | options
-        with measured() as usage:
-            fit = gb.fit(self.graph, self.truth[known], random_seed=1, progressbar=False, **options)
-            fit.predict(calibrated=True)
-        return fit, usage.seconds
+        return gb.fit(self.graph, self.truth[known], progressbar=False, **options)
 
     def score(self, found: Any, nodes: pd.Index | None = None) -> tuple[float, float]:
         """Accuracy or AUC in %, and the Brier score."""
@@ -72,47 +67,65 @@ class Case:
         return 100 * scores["accuracy"], scores["brier"]
 
 
-def cell(scores: Any, seconds: float | None = None) -> str:
-    return "{:.1f} / {:.3f}".format(*scores) + (f", {seconds:.1f} s" if seconds else "")
+def cell(scores: Any) -> str:
+    return "{:.1f} / {:.3f}".format(*scores)
 
 
-def peers(case: Case, seeds: int) -> list[str]:
-    import networks
+def peers(case: Case, kept: dict[str, list[float]]) -> dict[str, list[float]]:
+    """Each peer's two scores. `kept` has those of earlier runs, and gets the new ones."""
+    kinds = ["LINK"] if case.features is None else ["GCN", "APPNP", "GraphSAGE"]
+    keys = {kind: f"{case.name} {case.split} {kind}" for kind in kinds}
+    for kind in (kind for kind in kinds if keys[kind] not in kept):
+        import networks
 
-    adjacency, nodes = nx.to_scipy_sparse_array(case.graph, dtype=float), pd.Index(case.graph)
-    codes, classes = pd.factorize(case.truth[case.pooled], sort=True)
-    known, cells = nodes.get_indexer(case.pooled), []
-    for kind in networks.NETWORKS if case.features is not None else ["LINK"]:
-        runs = [
-            networks.link(adjacency, known, codes)
-            if kind == "LINK"
-            else networks.train(kind, adjacency, case.features, known, codes, seed)
-            for seed in range(seeds)
-        ]
-        scores = [case.score(pd.DataFrame(found, nodes, classes)) for found, _ in runs]
-        cells.append(cell(np.mean(scores, axis=0), np.mean([seconds for _, seconds in runs])))
-    return [*cells, ""] if len(cells) > 1 else ["", "", "", *cells]
+        adjacency, nodes = nx.to_scipy_sparse_array(case.graph, dtype=float), pd.Index(case.graph)
+        codes, classes = pd.factorize(case.truth[case.pooled], sort=True)
+        known = nodes.get_indexer(case.pooled)
+        if kind == "LINK":
+            found = networks.link(adjacency, known, codes)[0]
+        else:
+            found = networks.train(kind, adjacency, case.features, known, codes, case.split)[0]
+        kept[keys[kind]] = list(case.score(pd.DataFrame(found, nodes, classes)))
+    return {kind: kept[key][:2] for kind, key in keys.items()}
 
 
-def ours(case: Case) -> list[str]:
-    cells = []
-    for sampler in ("approximate", "auto") if case.name in EXACT else ("approximate",):
-        fit, seconds = case.fit(case.pooled, sampler=sampler)
-        cells.append(cell(case.score(fit), seconds) + ("" if fit.converged else " *"))
-    return [*cells, ""][:2]
+def against_peers(folders: list[Path], splits: int, file: Path | None) -> None:
+    """A graph's best peer is the one with the best mean on its test nodes."""
+    kept = json.loads(file.read_text()) if file and file.exists() else {}
+    print_row("graph", "best peer", "its scores", "ours", "lead", "published split", header=True)
+    rows = []
+    for folder in folders:
+        cases = [Case(folder, split) for split in range(splits)]
+        found = [peers(case, kept) for case in cases]
+        best = max(found[0], key=lambda kind: np.mean([one[kind][0] for one in found]))
+        theirs = np.array([one[best] for one in found])
+        ours = np.array([case.score(case.fit(case.pooled)) for case in cases])
+        rows.append((theirs, ours))
+        _print_lead(folder.name, best, theirs, ours)
+        if file:
+            file.write_text(json.dumps(kept))
+    theirs, ours = np.array(rows).transpose(1, 0, 2, 3)
+    _print_lead("mean", "", theirs.mean(axis=0), ours.mean(axis=0))
+    leads = (ours - theirs)[..., 0].mean(axis=1)
+    print(f"\nOver the graphs, the lead's error is {leads.std(ddof=1) / len(leads) ** 0.5:.1f}.")
+
+
+def _print_lead(name: str, peer: str, theirs: np.ndarray, ours: np.ndarray) -> None:
+    leads = (ours - theirs)[:, 0]
+    lead = f"{leads.mean():+.1f} ± {leads.std(ddof=1) / len(leads) ** 0.5:.1f}"
+    print_row(name, peer, cell(theirs.mean(axis=0)), cell(ours.mean(axis=0)), lead, cell(ours[0]))
 
 
 def harm(case: Case) -> list[str]:
     shuffled = case.features[np.random.default_rng(0).permutation(len(case.graph))]
-    fits = [case.fit(case.training)]
-    fits += [case.fit(case.pooled, features=features) for features in (None, shuffled)]
-    return [cell(case.score(fit)) for fit, _ in fits]
+    fits = [case.fit(case.training, features=x) for x in (case.features, None, shuffled)]
+    return [cell(case.score(fit)) for fit in fits]
 
 
 def ablation(case: Case) -> list[str]:
     """From up to 1,000 training labels, on the validation nodes. Each part is left out in turn."""
     known = case.truth[case.training].sample(frac=1, random_state=0).index[:1000]
-    fit = case.fit(known)[0]
+    fit = case.fit(known)
     weights, whole = dict(fit.prior.weights or {"laplacian": 1}), case.score(fit, case.valid)[1]
     cells = [f"{whole:.3f}"]
     for part in PARTS:
@@ -120,7 +133,7 @@ def ablation(case: Case) -> list[str]:
             cells.append("")
             continue
         rest = {name: weight for name, weight in weights.items() if name != part}
-        without = case.fit(known, prior=replace(fit.prior, weights=rest or {"laplacian": 1}))[0]
+        without = case.fit(known, prior=replace(fit.prior, weights=rest or {"laplacian": 1}))
         cells.append(f"{weights[part]:.0%}, {case.score(without, case.valid)[1] - whole:+.3f}")
     return cells
 
@@ -129,19 +142,18 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--graphs", nargs="+", default=GRAPHS)
     options.add_argument("--tables", nargs="+", default=["peers", "harm", "ablation"])
-    options.add_argument("--seeds", type=int, default=2, help="of each network")
+    options.add_argument("--splits", type=int, default=3)
+    options.add_argument("--peers", type=Path, help="a JSON file that keeps the peers' scores")
     arguments = options.parse_args()
     warnings.simplefilter("ignore")
     print_machine("scikit-learn")
-    cases = [Case(arguments.data / name) for name in arguments.graphs]
-    cases[0].fit(cases[0].training, sampler="auto", draws=10)  # loads the compiled kernels
+    folders = [arguments.data / name for name in arguments.graphs]
     if "peers" in arguments.tables:
-        print_row("graph", "GCN", "APPNP", "GraphSAGE", "LINK", "approximate", "exact", header=True)
-        for case in cases:
-            print_row(case.name, *peers(case, arguments.seeds), *ours(case))
+        against_peers(folders, arguments.splits, arguments.peers)
+    cases = [Case(folder) for folder in folders]
     if "harm" in arguments.tables:
         print()
-        print_row("graph", "training labels", "no features", "shuffled features", header=True)
+        print_row("graph", "with features", "without", "shuffled features", header=True)
         for case in cases:
             if case.features is not None:
                 print_row(case.name, *harm(case))

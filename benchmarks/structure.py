@@ -150,7 +150,7 @@ def ablation(cases: list[Case]) -> None:
 
 
 def cost(folders: list[Path]) -> None:
-    """An approximate fit from 400 labels, over the same with the Laplacian and shared neighbours."""
+    """An approximate fit, over the same with only the Laplacian and shared neighbours."""
     print_row("graph", "seconds", "over those without the other parts", header=True)
     for folder in folders:
         graph, truth = read_case(folder)

@@ -59,7 +59,7 @@ def fit(
     exposure: Any = None,
     trials: Any = None,
 ) -> Fit:
-    """Sample the posterior of every node's label.
+    """Sample the posterior of every node's class, number or count.
 
     Parameters
     ----------

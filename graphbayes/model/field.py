@@ -41,7 +41,7 @@ def LaplacianField(
     """Add f ~ N(0, (c (L + shift I)^q)^-1) to the current PyMC model.
 
     NUTS sees it in whitened eigenvector coordinates (on large graphs without a `rank`, node by
-    node). The field's overall level is nearly flat, so the model needs no other intercept.
+    node). The field's intercept is nearly flat, so the model needs no other intercept.
 
     Parameters
     ----------

@@ -30,10 +30,9 @@ class LaplacianPrior:
     normalized : use I - D^-1/2 A D^-1/2 for L.
     rank : keep only this many of the smoothest eigenvectors, the constant one included, or
         "auto" to learn the number from the labels. This is a different prior.
-    weights : makes the covariance a weighted sum of parts, from "laplacian" (the one above),
-        "shared_neighbours", "own_features", "neighbour_features", "smoothed_features" and
-        "nonlinear_features". Only their ratios count. Unset: learned from the labels if there
-        are features, else the Laplacian alone.
+    weights : makes the covariance a weighted sum of parts, such as "laplacian" (the one above),
+        "degree" and "own_features"; the manual's page on parts lists them all. Only their ratios
+        count. Unset: learned from the labels if there are features, else the Laplacian alone.
     networks : for several networks, each one's weight in the graph that they add up to. Only the
         ratios count. Unset: learned from the labels if `weights` are, else equal.
     """

@@ -40,7 +40,7 @@ _SUGGESTIONS = 10
 
 
 class Fit:
-    """A posterior of every node's label. It comes from `fit` or `load`.
+    """A posterior of every node's class, number or count. It comes from `fit` or `load`.
 
     Where the labels are not `representative`, the plausible sets, `scores`, `shortlist` and
     `totals` reweigh them, and say so in an `InputWarning`.

@@ -33,6 +33,8 @@ WHITENED_NODES = 300
 #: The labels on which Laplacians are compared, and those on which the features are weighed.
 #: Each candidate costs solves for each label, and 400 chose no better.
 SEARCH_LABELS, FEATURE_LABELS = 256, 1000
+#: The labels on which networks are weighed.
+NETWORK_LABELS = 500
 #: A graph with more entries than this is searched on a part, if that holds enough labels.
 SEARCH_ENTRIES, REGION_LABELS = 2_500_000, 120
 #: On a large graph, the eigenvectors for a greater rank would take minutes to find.

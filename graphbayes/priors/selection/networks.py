@@ -13,7 +13,8 @@ from graphbayes.inputs.graph import Graph
 #: A weight is 0 or one of these, of which the largest is always in use.
 _WEIGHTS = (1.0, 1 / 4, 1 / 16)
 #: What each step away from the other networks' weight must gain, since the plain sum is usually
-#: hard to beat. Leaving a network out counts as two steps.
+#: hard to beat. Leaving a network out counts as two steps. A network that is little better than
+#: chance alone has no such claim.
 _STEP_COST = 1.5
 _MOST_ROUNDS = 2
 
@@ -27,15 +28,22 @@ def best_weights(graph: Graph, log_score: Callable[[Graph], float]) -> dict[str,
         return {name: weight for name, weight in zip(graph.networks, point, strict=True) if weight}
 
     @cache
-    def height(point: Point) -> float:
-        if not (weighted := graph.weighted(named(point))).adjacency.nnz:
-            return -np.inf
-        steps = np.array([_WEIGHTS.index(weight) for weight in point if weight])
-        cost = np.abs(steps - np.median(steps)).sum() + 2 * point.count(0)
-        return log_score(weighted) - _STEP_COST * cost
+    def score(point: Point) -> float:
+        weighted = graph.weighted(named(point))
+        return log_score(weighted) if weighted.adjacency.nnz else -np.inf
 
-    count = len(graph.networks)
-    best = max([(1.0,) * count, *map(tuple, np.eye(count).tolist())], key=height)
+    singles = [tuple(row) for row in np.eye(len(graph.networks)).tolist()]
+    shuffled = graph.on(graph.nodes[np.random.default_rng(0).permutation(graph.n)])
+    chance = log_score(Graph(graph.nodes, shuffled.adjacency))
+    claims = np.clip([(score(single) - chance) / 2 for single in singles], 0, _STEP_COST)
+
+    def height(point: Point) -> float:
+        used = np.greater(point, 0)
+        steps = np.array([_WEIGHTS.index(weight) for weight in point if weight])
+        cost = claims[used] @ np.abs(steps - np.median(steps)) + 2 * claims[~used].sum()
+        return score(point) - cost
+
+    best = max([(1.0,) * len(singles), *singles], key=height)
     # By name, so that the order in which the networks were given does not matter.
     for network in np.tile(np.argsort(list(graph.networks)), _MOST_ROUNDS):
         best = max([best, *_moves(best, network)], key=height)

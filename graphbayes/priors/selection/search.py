@@ -84,7 +84,7 @@ def _best_networks(data: Data) -> dict[str, float]:
     part = affordable_part(data)
 
     def log_evidence(graph: Graph) -> float:
-        laplacians = Laplacians(replace(part, graph=graph), sizes.SEARCH_LABELS, once=True)
+        laplacians = Laplacians(replace(part, graph=graph), sizes.NETWORK_LABELS, once=True)
         return laplacians.log_evidence(typical_for(data).on(graph))
 
     return best_weights(part.graph, log_evidence)
