@@ -70,7 +70,7 @@ def counts(data: Path, names: list[str]) -> None:
     import nutpie
 
     titles = "map", "sampler", "sigma, rho", "least ESS", "sampling, s", "ESS a second", "ratio"
-    print_row(*titles, "whole call, s", header=True)
+    print_row(*titles, "whole call on all cores, s", header=True)
     ratios = []
     for name in names:
         graph, cases = read_case(data / name)
@@ -90,14 +90,33 @@ def counts(data: Path, names: list[str]) -> None:
             print_row(name, f"nutpie, {form}", *found, "", "")
         options = {"family": "poisson", "exposure": expected, "cores": 1, "progressbar": False}
         gb.fit(graph, cases, draws=8, **options)
-        started, fit = time.perf_counter(), gb.fit(graph, cases, random_seed=1, **options)
-        whole, posterior = time.perf_counter() - started, fit.idata["posterior"]
+        posterior = gb.fit(graph, cases, random_seed=1, **options).idata["posterior"]
+        started = time.perf_counter()
+        fit = gb.fit(graph, cases, random_seed=1, **options | {"cores": None})
+        whole = time.perf_counter() - started
         seconds, ess = posterior.attrs["sampling_time"], least_ess(posterior)
         ratios.append(ess / seconds / max(speeds))
         found = means(posterior), f"{ess:,.0f}", f"{seconds:.2f}", f"{ess / seconds:,.0f}"
         doubt = "" if fit.converged else ", not converged"
         print_row(name, "graphbayes", *found, f"{ratios[-1]:.1f}", f"{whole:.1f}{doubt}")
     print(f"\nThe ratios' geometric mean is {np.exp(np.log(ratios).mean()):.1f}.\n")
+
+
+def own_model(data: Path) -> None:
+    """PyMC's NUTS with its defaults, on BYM2 around `GraphEffect` and on a map with islands."""
+    import pymc as pm
+
+    graph, cases = read_case(data / MAPS[0])
+    expected = pd.read_csv(data / MAPS[0] / "areas.csv")["expected"].to_numpy()
+    with pm.Model():
+        sigma, rho = pm.HalfNormal("sigma"), pm.Beta("rho", 0.5, 0.5)
+        smooth = gb.GraphEffect("smooth", graph, sigma * rho**0.5)
+        own = sigma * (1 - rho) ** 0.5 * pm.Normal("own", dims="node")
+        rate = pm.math.exp(pm.Normal("intercept", 0, 5) + smooth + own)
+        pm.Poisson("y", expected * rate, observed=cases.to_numpy())
+        trace = pm.sample(chains=4, cores=1, nuts_sampler="pymc", random_seed=1, progressbar=False)
+    divergences = int(trace["sample_stats"]["diverging"].sum())
+    print(f"GraphEffect on {MAPS[0]}: {means(trace['posterior'])}; {divergences} divergences.\n")
 
 
 def trees(graph: nx.Graph, features: pd.DataFrame, known: pd.Series) -> np.ndarray:
@@ -173,16 +192,20 @@ def on_a_grid(family: str, side: int = 317) -> list[str]:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("parts", nargs="*", help="of counts, numbers and grid; default: all")
+    options.add_argument(
+        "parts", nargs="*", help="of counts, effect, numbers and grid; default: all"
+    )
     options.add_argument("--only", nargs="+", default=MAPS + NUMBERS, help="maps and graphs")
     options.add_argument("--sampler", default="auto", help="for the numbers")
     options.add_argument("--resplits", type=int, default=0, help="in place of the listed samples")
     given = options.parse_args()
-    parts = given.parts or ["counts", "numbers", "grid"]
+    parts = given.parts or ["counts", "effect", "numbers", "grid"]
     warnings.simplefilter("ignore")
     print_machine("nutpie", "lightgbm")
     if "counts" in parts:
         counts(given.data, [name for name in MAPS if name in given.only])
+    if "effect" in parts:
+        own_model(given.data)
     if "numbers" in parts:
         numbers(given.data, [x for x in NUMBERS if x in given.only], given.sampler, given.resplits)
     if "grid" in parts:

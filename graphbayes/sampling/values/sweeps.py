@@ -12,10 +12,10 @@ from graphbayes.support.jit import inlined, inner, kernel
 #: The degrees of freedom of the Student's t that the point's proposals keep.
 _DEGREES = 4.0
 _MOST_LEAPS = 32
-#: Moves of the point in a sweep: those that read the basis, and those that cost next to nothing.
-_WEIGHED_MOVES, _PLAIN_MOVES = 2, 12
+#: A sweep moves the point twice. Without counts to weigh, each time is so many cheap steps.
+_PLAIN_STEPS = 8
 #: The acceptance rates that the point's strides and the leaps' angle are tuned to.
-_POINT_RATE, _LEAP_RATE = 0.35, 0.7
+_POINT_RATE, _LEAP_RATE = 0.35, 0.78
 
 
 class Tuning(NamedTuple):
@@ -67,22 +67,26 @@ def _propose(
 @inner
 def _move_point(
     frame: Frame, state: State, weight: float, tuning: Tuning, rng: np.random.Generator
-) -> None:
-    """With `white` and `noise` held, or with f integrated out if the frame has no counts."""
+) -> float:
+    """With `white` and `noise` held; or with f integrated out, if the frame has no counts.
+
+    Returns the new weight.
+    """
     counted, z = len(frame.counts) > 0, np.empty(len(state.z))
     trial = State(np.empty(2), state.white, state.noise, z, state.gains, state.root)
-    old, which = condition(frame, state) + (weight if counted else 0), 1 if counted else 0
-    for _ in range(_WEIGHED_MOVES if counted else _PLAIN_MOVES):
+    mass, which = condition(frame, state), 1 if counted else 0
+    for _ in range(1 if counted else _PLAIN_STEPS):
         ratio = _propose(state.point, trial.point, tuning, tuning.strides[which], rng)
-        new = condition(frame, trial)
-        if counted and new > -np.inf:
-            new += weigh(frame, trial, z[:0], rng, False)
-        moved = ratio + new - old > -rng.standard_exponential()
+        new_mass, new_weight = condition(frame, trial), weight
+        if counted and new_mass > -np.inf:
+            new_weight = weigh(frame, trial, z[:0], rng, False)
+        moved = ratio + new_mass - mass + new_weight - weight > -rng.standard_exponential()
         _learn(tuning, which, moved - _POINT_RATE)
         if moved:
-            old = new
+            mass, weight = new_mass, new_weight
             _copy(trial.point, state.point)
             _copy(z[: len(frame.counts)], state.z)
+    return weight
 
 
 @inner
@@ -154,16 +158,19 @@ def run_sweeps(
 ) -> None:
     """Fill each row of `draws` with the point and z, after so many sweeps.
 
-    With a `transfer`, the point and f also move given z, which overwrites that frame's targets.
+    With a `transfer`, the point's second move is given z, and overwrites that frame's targets.
     """
     for draw in range(len(draws)):
         for _ in range(sweeps):
             weight = _leap(frame, state, tuning, rng) if len(frame.counts) else 0.0
             # One call serves both frames, since each call is compiled anew.
-            for given_z in range(2 if len(centred.transfer) else 1):
+            for turn in range(2):
+                given_z = turn == 1 and len(centred.transfer) > 0
                 if given_z:
                     _copy(np.dot(state.z, centred.basis), centred.frame.rotated[-1])
-                _move_point(centred.frame if given_z else frame, state, weight, tuning, rng)
+                weight = _move_point(
+                    centred.frame if given_z else frame, state, weight, tuning, rng
+                )
                 if given_z:
                     _redraw(frame, centred, state, rng)
         _copy(state.point, draws[draw])
