@@ -26,8 +26,6 @@ _EARLY_PROBES = 32
 _VERY_MANY = 30_000
 #: Solves stop at this error, in deviations of the labels' noise.
 _TOLERANCE = 0.05
-#: Those for the labels themselves go so much further.
-_FINER = 5
 _MOST_ITERATIONS = 300
 #: The simulated fields and the labels' rows of K, for as long as their covariance lives.
 _KEPT: WeakKeyDictionary[Covariance, dict[str, Any]] = WeakKeyDictionary()
@@ -43,6 +41,7 @@ class ScaledGram(ABC):
     inverse_trace: float
     #: Whether every solve converged.
     solved = True
+    tolerance = _TOLERANCE
 
     def __init__(self, problem: Problem, probes: int) -> None:
         self.problem, self.covariance = problem, problem.covariance
@@ -274,7 +273,7 @@ class ManyLabels(ScaledGram):
 
     def solve(self, x: Floats) -> Floats:
         # The tolerance suits columns that are as large as the noise.
-        scales = np.sqrt(self.precisions @ x**2 / len(x)).clip(1e-300, 1) / _FINER
+        scales = np.sqrt(self.precisions @ x**2 / len(x)).clip(1e-300, 1)
         return self._solve(x / scales, np.zeros_like(x))[0] * scales
 
     def use_all_probes(self) -> None:
@@ -318,7 +317,7 @@ class ManyLabels(ScaledGram):
         fitted = self.apply(weights) if weights.any() else np.zeros_like(weights)
         residual, direction, last = targets - fitted - noise * weights, 0.0, 1.0
         for _ in range(_MOST_ITERATIONS):
-            if (residual**2 / noise).mean() < _TOLERANCE**2:
+            if (residual**2 / noise).mean() < self.tolerance**2:
                 break
             step = self.precondition(residual)
             size = np.einsum("ij,ij->j", step, residual)

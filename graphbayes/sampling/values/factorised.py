@@ -8,10 +8,16 @@ from graphbayes.priors.algebra.solvers import DirectSolver
 from graphbayes.sampling.approximate.grams import ManyLabels, ScaledGram, gram_for
 from graphbayes.support.arrays import Floats
 
+#: sigma and rho rest on sums over all the labels, in which the solves' errors add up. With the
+#: tolerance of classes, the graph's variance came out a tenth too small on a large grid.
+_TOLERANCE, _FACTORISED_TOLERANCE = 0.015, 0.003
+
 
 def gram_of_values(problem: Regression) -> ScaledGram:
     factorised = isinstance(problem.covariance, Intrinsic) and problem.covariance.direct_solver
-    return gram_for(problem, many=Factorised if factorised else ManyLabels)
+    gram = gram_for(problem, many=Factorised if factorised else ManyLabels)
+    gram.tolerance = _FACTORISED_TOLERANCE if factorised else _TOLERANCE
+    return gram
 
 
 class Factorised(ManyLabels):
