@@ -103,20 +103,24 @@ def counts(data: Path, names: list[str]) -> None:
 
 
 def own_model(data: Path) -> None:
-    """PyMC's NUTS with its defaults, on BYM2 around `GraphEffect` and on a map with islands."""
+    """PyMC's NUTS on BYM2 around `GraphEffect` and on a map with islands."""
     import pymc as pm
 
     graph, cases = read_case(data / MAPS[0])
     expected = pd.read_csv(data / MAPS[0] / "areas.csv")["expected"].to_numpy()
+    print_row("GraphEffect, at target_accept", "sigma, rho", "divergences", header=True)
     with pm.Model():
         sigma, rho = pm.HalfNormal("sigma"), pm.Beta("rho", 0.5, 0.5)
         smooth = gb.GraphEffect("smooth", graph, sigma * rho**0.5)
         own = sigma * (1 - rho) ** 0.5 * pm.Normal("own", dims="node")
         rate = pm.math.exp(pm.Normal("intercept", 0, 5) + smooth + own)
         pm.Poisson("y", expected * rate, observed=cases.to_numpy())
-        trace = pm.sample(chains=4, cores=1, nuts_sampler="pymc", random_seed=1, progressbar=False)
-    divergences = int(trace["sample_stats"]["diverging"].sum())
-    print(f"GraphEffect on {MAPS[0]}: {means(trace['posterior'])}; {divergences} divergences.\n")
+        for target in (0.8, 0.9, 0.95):
+            quiet = {"cores": 1, "random_seed": 1, "progressbar": False, "quiet": True}
+            trace = pm.sample(chains=4, nuts_sampler="pymc", target_accept=target, **quiet)
+            divergences = int(trace["sample_stats"]["diverging"].sum())
+            print_row(target, means(trace["posterior"]), divergences)
+    print()
 
 
 def trees(graph: nx.Graph, features: pd.DataFrame, known: pd.Series) -> np.ndarray:

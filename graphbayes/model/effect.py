@@ -18,12 +18,15 @@ from graphbayes.support.arrays import Floats
 from graphbayes.support.checks import positive_number
 from graphbayes.support.parallel import resources
 
+#: The precision that a likelihood is taken to give each node, as a count of this size does.
+_TYPICAL_INFORMATION = 4.0
+
 
 def GraphEffect(name: str, graph: Any, sigma: Any, q: float = 1, dims: str = "node") -> Any:
     """Add a smooth effect on the graph to the current PyMC model, beside its own intercept.
 
     The effect sums to zero in each component, and its variances there have a geometric mean of
-    sigma^2. An isolated node gets N(0, sigma^2). NUTS sees the effect non-centred.
+    sigma^2. An isolated node gets N(0, sigma^2). If NUTS diverges, raise its `target_accept`.
 
     Parameters
     ----------
@@ -48,9 +51,11 @@ def GraphEffect(name: str, graph: Any, sigma: Any, q: float = 1, dims: str = "no
     return effect_variable(name, covariance, pt.zeros(graph.n), sigma, dims)
 
 
-def effect_variable(name: str, covariance: Covariance, mean: Any, scale: Any, dims: str) -> Any:
+def effect_variable(
+    name: str, covariance: Covariance, mean: Any, scale: Any, dims: str, unit: float = 1.0
+) -> Any:
     """N(mean, scale^2 K). K is singular, and the density is that on the space which it spans."""
-    free = (_Eigenvectors if covariance.decomposable else _Reflection)(covariance)
+    free = _Eigenvectors(covariance, unit) if covariance.decomposable else _Reflection(covariance)
 
     def logp(value: Any, mean: Any, scale: Any) -> Any:
         spread = free.size * pt.log(2 * np.pi * scale**2)
@@ -71,19 +76,19 @@ class Standardised(Transform):
     name = "standard"
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        return self.to_free((value - inputs[-2]) / inputs[-1])
+        return self.to_free((value - inputs[-2]) / inputs[-1], inputs[-1])
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return inputs[-2] + inputs[-1] * self.from_free(value)
+        return inputs[-2] + inputs[-1] * self.from_free(value, inputs[-1])
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return pt.log(inputs[-1]) * pt.ones_like(value)
 
-    def to_free(self, x: Any) -> Any:
+    def to_free(self, x: Any, scale: Any) -> Any:
         """It takes an array as well as a variable."""
         return x
 
-    def from_free(self, x: Any) -> Any:
+    def from_free(self, x: Any, scale: Any) -> Any:
         return x
 
 
@@ -92,10 +97,9 @@ class _OnSupport(Standardised):
 
     ndim_supp = 1
     size: int
-    _log_volume = 0.0
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return self.size * pt.log(inputs[-1]) + self._log_volume
+        return self.size * pt.log(inputs[-1])
 
     @abstractmethod
     def energy(self, x: Any) -> Any: ...
@@ -105,22 +109,29 @@ class _OnSupport(Standardised):
 
 
 class _Eigenvectors(_OnSupport):
-    def __init__(self, covariance: Covariance) -> None:
-        self._vectors, variances = covariance.modes
-        self._deviations, self.size = np.sqrt(variances), len(variances)
-        self._log_volume = float(np.log(self._deviations).sum())
+    """Each over its deviation given a typical likelihood, so that the smoothest are centred."""
 
-    def to_free(self, x: Any) -> Any:
-        return x @ self._vectors / self._deviations
+    def __init__(self, covariance: Covariance, unit: float) -> None:
+        self._vectors, self._variances = covariance.modes
+        self.size, self._information = len(self._variances), _TYPICAL_INFORMATION / unit**2
 
-    def from_free(self, x: Any) -> Any:
-        return (x * self._deviations) @ self._vectors.T
+    def _deviations(self, scale: Any) -> Any:
+        return (1 / self._variances + self._information * scale**2) ** -0.5
+
+    def to_free(self, x: Any, scale: Any) -> Any:
+        return x @ self._vectors / self._deviations(scale)
+
+    def from_free(self, x: Any, scale: Any) -> Any:
+        return (x * self._deviations(scale)) @ self._vectors.T
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(inputs[-1] * self._deviations(inputs[-1])).sum()
 
     def energy(self, x: Any) -> Any:
-        return (self.to_free(x) ** 2).sum(axis=-1)
+        return ((x @ self._vectors) ** 2 / self._variances).sum(axis=-1)
 
     def log_det(self) -> Any:
-        return -2 * self._log_volume
+        return -np.log(self._variances).sum()
 
 
 class _Reflection(_OnSupport):
@@ -138,10 +149,10 @@ class _Reflection(_OnSupport):
         null[first] += null[first] > 0
         self._normals, self.size = null / lengths[self._groups], len(self._free)
 
-    def to_free(self, x: Any) -> Any:
+    def to_free(self, x: Any, scale: Any) -> Any:
         return self._reflected(x)[self._free]
 
-    def from_free(self, x: Any) -> Any:
+    def from_free(self, x: Any, scale: Any) -> Any:
         return self._reflected(pt.set_subtensor(pt.zeros(len(self._groups))[self._free], x))
 
     def energy(self, x: Any) -> Any:

@@ -10,7 +10,7 @@ from graphbayes.model.problem import Regression
 
 
 def add_regression(problem: Regression) -> None:
-    """Add its variables to the current model. Transforms make the normal ones non-centred."""
+    """Add its variables to the current model. Transforms standardise the normal ones."""
     family, covariance, labels = problem.family, problem.covariance, problem.data.labels
     deviations = family.unit / np.sqrt(problem.precisions)
     standard = {"default_transform": Standardised()}
@@ -23,7 +23,7 @@ def add_regression(problem: Regression) -> None:
         slopes = pm.Normal("coefficients", 0, deviations[1:], dims="covariate", **standard)
         mean += pt.dot(problem.data.covariates.values, slopes)
     scale, noise = sigma * pt.sqrt(rho / covariance.typical_variance), sigma * pt.sqrt(1 - rho)
-    f = effect_variable("f", covariance, mean, scale, "node")
+    f = effect_variable("f", covariance, mean, scale, "node", family.unit)
     seen = {"observed": labels.observed, "dims": "labelled_node"}
     if isinstance(family, Gaussian):
         pm.Normal("y", f[labels.positions], noise, **seen)

@@ -44,7 +44,9 @@ class RegressionStep(Step):
             "rho": logit(rho),
             "intercept": standard[0],
             "slopes": standard[1:],
-            "f": self._to_free((f - coefficients @ problem.design) / scale),
+            "f": self._to_free(
+                (f - coefficients @ problem.design) / scale, scale * problem.family.unit
+            ),
             "z": (z - f) / (sigma * np.sqrt(1 - rho)),
         }
         moved = {value.name: np.array(values[role]) for role, value in self.layout.values.items()}
