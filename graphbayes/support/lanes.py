@@ -1,16 +1,18 @@
 """Sixteen numbers as one value, for kernels that treat sixteen columns alike.
 
 Left to itself the compiler keeps such a row in memory, lest it overlap the array being read.
-These stay in registers, which makes a sparse product several times faster. Lanes add and
-multiply, with each other or with a scalar on the left.
+These stay in registers, which makes a sparse product several times faster. Lanes do arithmetic
+with each other, or with a scalar on the left. `as_lanes` gives them another width.
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from graphbayes.support.arrays import Floats
@@ -27,17 +29,25 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Floats:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
+def as_lanes(rows: Floats) -> Any:
+    """A view from which `load` takes whole rows. Their length must be a power of two."""
+    return rows.view([("lanes", rows.dtype, rows.shape[1:])])
+
+
 class _Lanes(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Lanes({dtype})")
+    def __init__(self, element: Any) -> None:
+        self.dtype, self.width = element, LANES
+        if isinstance(element, types.Record):
+            row = element.typeof("lanes")
+            self.dtype, self.width = row.dtype, row.nitems
+        super().__init__(f"Lanes({self.dtype}, {self.width})")
 
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: _Lanes) -> None:
         scalar = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(scalar, LANES))
+        super().__init__(manager, lanes, ir.VectorType(scalar, lanes.width))
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -65,17 +75,47 @@ def store(typing: Any, array: Any, row: Any, lanes: Any) -> Any:
     return types.void(array, row, lanes), build
 
 
+def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    @intrinsic
+    def reduce(typing: Any, lanes: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            vector, half = values[0], lanes.width
+            while half := half // 2:
+                other = _shuffled(builder, vector, np.arange(lanes.width) ^ half)
+                vector = combine(builder, vector, other)
+            return builder.extract_element(vector, ir.IntType(32)(0))
+
+        return lanes.dtype(lanes), build
+
+    return reduce
+
+
+total, product = _reduction(ir.IRBuilder.fadd), _reduction(ir.IRBuilder.fmul)
+least = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+
 @intrinsic
-def total(typing: Any, lanes: Any) -> Any:
-    """The sum of the lanes."""
+def root(typing: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind, name = values[0].type, f"llvm.sqrt.v{lanes.width}f{lanes.dtype.bitwidth}"
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(kind, [kind]), name
+        )
+        return builder.call(function, values)
+
+    return lanes(lanes), build
+
+
+@intrinsic
+def where_positive(typing: Any, test: Any, then: Any, otherwise: Any) -> Any:
+    """Lane by lane. `otherwise` may be a scalar."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = values[0]
-        for half in (8, 4, 2, 1):
-            vector = builder.fadd(vector, _shuffled(builder, vector, np.arange(LANES) ^ half))
-        return builder.extract_element(vector, ir.IntType(32)(0))
+        positive = builder.fcmp_ordered(">", values[0], values[0].type(None))
+        rest = _spread(context, builder, values[2], otherwise, test)
+        return builder.select(positive, values[1], rest)
 
-    return lanes.dtype(lanes), build
+    return test(test, then, otherwise), build
 
 
 @intrinsic
@@ -101,6 +141,15 @@ def _shuffled(builder: Any, vector: Any, places: Any) -> Any:
     return builder.shuffle_vector(vector, vector, mask)
 
 
+def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: _Lanes) -> Any:
+    """A scalar in every lane; lanes stay as they are."""
+    if isinstance(kind, _Lanes):
+        return value
+    scalar, empty = context.cast(builder, value, kind, lanes.dtype), context.get_value_type(lanes)
+    first = builder.insert_element(empty(None), scalar, ir.IntType(32)(0))
+    return _shuffled(builder, first, [0] * lanes.width)
+
+
 def _define(function: Any, instruction: str) -> None:
     @type_callable(function)
     def result_type(context: Any) -> Any:
@@ -109,14 +158,11 @@ def _define(function: Any, instruction: str) -> None:
     @lower_builtin(function, _Lanes, _Lanes)
     @lower_builtin(function, types.Float, _Lanes)
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        left, right = values
-        if not isinstance(signature.args[0], _Lanes):
-            scalar = context.cast(builder, left, signature.args[0], signature.args[1].dtype)
-            left = builder.insert_element(right, scalar, ir.IntType(32)(0))
-            left = _shuffled(builder, left, [0] * LANES)
-        return getattr(builder, instruction)(left, right, flags=("contract",))
+        left = _spread(context, builder, values[0], *signature.args)
+        return getattr(builder, instruction)(left, values[1], flags=("contract",))
 
 
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

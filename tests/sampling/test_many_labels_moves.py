@@ -7,49 +7,66 @@ from reference_cases import CASES, assert_agrees, exact, summarised
 
 import graphbayes as gb
 from graphbayes.model.recognition import problem_of
-from graphbayes.sampling.many_labels import chain, sweeps
+from graphbayes.sampling.many_labels import chain
 from graphbayes.sampling.many_labels.factors import factors_of
-from graphbayes.sampling.many_labels.shear import Shear
 from graphbayes.sampling.many_labels.state import State
 
 
 @pytest.mark.parametrize("q", [2, 3])
-def test_reflections_alone_with_three_classes(q, monkeypatch):
-    monkeypatch.setattr(chain, "_MOST_INFORMATION", 0)
+def test_passes_with_three_classes(q):
     case = CASES["three classes"].but(q=q)
-    fit = case.fit("many-labels", chains=1, tune=30, draws=2000)
+    fit = case.fit("many-labels", chains=1, tune=30, draws=1000)
     assert_agrees(summarised(fit.idata), exact(case))
 
 
-@pytest.mark.parametrize("name", ["three classes", "three classes and all else"])
-@pytest.mark.parametrize("loose", [2, 4])
-def test_separated_labels_of_which_some_or_all_are_loose(name, loose, monkeypatch):
-    def first_labels(problem, sites):
-        return np.inf, np.flatnonzero(np.isin(sites.order, problem.data.labels.positions))[:loose]
-
-    monkeypatch.setattr(chain, "_loose_labels", first_labels)
-    monkeypatch.setattr(chain, "_SEPARATED_SWEEPS", 1)
-    fit = CASES[name].fit("many-labels", chains=1, tune=30, draws=1000)
+@pytest.mark.parametrize("name", ["gamma", "covariates", "three classes and all else"])
+def test_the_walk_alone_moves_c_rightly(name, monkeypatch):
+    monkeypatch.setattr(chain.ManyLabelsChain, "_draw_c", lambda *_: None)
+    monkeypatch.setattr(chain, "_STIFF", np.inf)
+    monkeypatch.setattr(chain, "_MOST_SWEEPS", (3, 3))
+    fit = CASES[name].fit("many-labels", chains=1, tune=30, draws=2000)
     assert_agrees(summarised(fit.idata), exact(CASES[name]))
 
 
-@pytest.mark.parametrize("q", [1, 2])
+def placed(problem, f, z, slopes):
+    state = State(problem, factors_of(problem.covariance))
+    state.place(f, z, slopes)
+    return state
+
+
+@pytest.mark.parametrize("name", ["components", "covariates", "three classes and all else"])
 @pytest.mark.parametrize("s", [0.6, 1.7])
-def test_the_shear_has_the_joint_density_of_f_and_the_noise(q, s):
-    rng, c, rows = np.random.default_rng(0), 0.3, np.array([0, 2, 3])
-    covariance = problem_of(CASES["components"].but(q=q).model()).covariance
-    sites, f, noise = factors_of(covariance), rng.normal(size=(7, 1)), rng.normal(size=(3, 1))
-    image, nodes = np.zeros((len(sites.level_image), 1)), sites.order[rows]
-    sweeps.add_image(sites.right, np.arange(7), f[sites.order], image)
-    shear, moved = Shear(sites, rows, image, noise, c), s * f
-    shear.apply(s, moved, s * image)
-    new_noise = s * (f[nodes] + noise) - moved[nodes]
-    before = c * covariance.energy(f) + (noise**2).sum()
-    after = c / s**2 * covariance.energy(moved) + (new_noise**2).sum()
-    assert shear.log_density(s) - shear.log_density(1) == pytest.approx((before - after) / 2)
+def test_a_stretch_has_an_inverse_and_gains_what_the_density_and_its_jacobian_do(name, s):
+    rng, c, problem = np.random.default_rng(0), 0.3, problem_of(CASES[name].model())
+    fields, n, labelled = problem.outcome.fields, 7, problem.data.labels.positions
+    f, slopes = rng.normal(size=(fields, n)), rng.normal(size=(fields, len(problem.design) - 1))
+    start = np.hstack([f, problem.outcome.draw_latent(f[:, labelled], rng), slopes])
+
+    def parts(x):
+        return np.split(x, [n, n + len(labelled)], axis=1)
+
+    def moved(x, c, s):
+        state = placed(problem, *parts(x))
+        assert state.stretch(c, s, -np.inf)
+        return np.hstack([state.f(), state.z(), state.slopes])
+
+    def log_density(x, c):
+        f, z, slopes = parts(x)
+        energy = c * problem.covariance.energy((f - slopes @ problem.design[1:]).T)
+        squares = ((z - f[:, labelled]) ** 2).sum() + (slopes**2 * problem.precisions[1:]).sum()
+        return (f.size * np.log(c) - energy - squares) / 2
+
+    end, nudges = moved(start, c, s), 1e-6 * np.eye(start.size).reshape(-1, *start.shape)
+    np.testing.assert_allclose(moved(end, c / s**2, 1 / s), start, atol=1e-10)
+    jacobian = [(moved(start + d, c, s) - moved(start - d, c, s)).ravel() / 2e-6 for d in nudges]
+    gain = log_density(end, c / s**2) - log_density(start, c) + np.linalg.slogdet(jacobian)[1]
+    assert placed(problem, *parts(start)).stretch(c, s, gain - 1e-5)
+    refusing = placed(problem, *parts(start))
+    assert not refusing.stretch(c, s, gain + 1e-5)
+    np.testing.assert_allclose(np.hstack([refusing.f(), refusing.z(), refusing.slopes]), start)
 
 
-@pytest.mark.parametrize(("classes", "q"), [(2, 1), (2, 2), (5, 3), (16, 1), (18, 2)])
+@pytest.mark.parametrize(("classes", "q"), [(2, 1), (2, 2), (4, 3), (18, 2)])
 def test_moves_keep_the_energy_and_the_labels(classes, q):
     graph, rng = (
         nx.disjoint_union(nx.karate_club_graph(), nx.path_graph(3)),
@@ -57,16 +74,14 @@ def test_moves_keep_the_energy_and_the_labels(classes, q):
     )
     labels = {node: node % classes for node in range(20)}
     problem = problem_of(gb.build_model(graph, labels, prior=gb.LaplacianPrior(q=q, r=2)))
-    sites = factors_of(problem.covariance)
-    probit, state = problem.outcome, State(problem, sites)
+    probit = problem.outcome
     f = rng.standard_normal((probit.fields, len(graph)))
-    state.place(f, probit.inside(), np.zeros((probit.fields, 0)))
-    for kept, loose in ((1.0, None), (0.8, np.flatnonzero(sites.order < 9)), (1.0, None)):
-        state.relax(0.5, kept, rng)
+    state = placed(problem, f, probit.inside(), np.zeros((probit.fields, 0)))
+    for stride, s in ((1, 0.5), (3, 30.0), (100, 0.9)):
+        state.relax(0.5, stride, rng)
         assert probit.agrees(state.z())
         state.shift_level(0.5, rng)
-        state.stretch(np.log(0.5), loose, rng)
-        assert probit.agrees(state.z())
+        assert state.stretch(0.5, s, -np.inf) and probit.agrees(state.z())
         assert state.energy == pytest.approx(problem.covariance.energy(state.f().T), rel=1e-9)
 
 

@@ -16,25 +16,23 @@ from graphbayes.priors.algebra.spectral import SpectralCovariance
 from graphbayes.sampling.gibbs.conditionals import SlopeUpdate, draw_spectral_field, draw_z
 from graphbayes.sampling.many_labels.factors import factors_of
 from graphbayes.sampling.many_labels.state import State
-from graphbayes.sampling.many_labels.sweeps import Factors
 from graphbayes.sampling.slices import slice_sampler
+from graphbayes.sampling.stretch import draw_stretch
 from graphbayes.sampling.tuning import SweepTuner
 from graphbayes.support.arrays import Floats, Ints
 
-#: Bounds a draw's sweeps, counted in edges visited.
-_WORK_PER_DRAW = 6e6
+#: Bounds a draw's sweeps, counted in edges visited by a pass; but a draw may always have 3.
+_WORK_PER_DRAW, _MOST_SWEEPS = 6e6, (3, 15)
 _MONITORED_NODES = 64
-#: A sweep's passes over the nodes, by how much of each deviation they reflect. Pure reflections
-#: need no noise, which with many classes is much of the cost.
-_TWO_CLASSES, _MORE_CLASSES = (0.93,), (1.0, 1.0, 1.0, 0.95)
+#: A sweep's passes over the nodes. Each draws one node in `_STRIDE` afresh, and reflects the rest.
+_PASSES, _STRIDE = 3, 25
 #: Passes suffice if every node is this few steps from a label, and its neighbours hold the
 #: average node no more than this many times as tightly as z does.
 _NEAR, _STIFF = 8, 10.0
-#: Labels count as separated where sqrt(c) z would hold less information than this about log c.
-#: There, a label is loose if c Q_ii stays below the second figure.
-_MOST_INFORMATION, _LOOSE = 3e4, 0.15
-#: Then log c is the slowest of all. It gains from fresh noise, and from this many times the sweeps.
-_SEPARATED_PASSES, _SEPARATED_SWEEPS = (1.0, 0.0), 4
+#: For so many draws, c says more about its start than about the need for solves.
+_UNSETTLED = 8
+#: The mean step in log c where one label holds it, and where none does; and its gamma's shape.
+_STEP, _LONGEST_STEP, _STEP_SHAPE = 2.5, 1.5, 4
 #: The preconditioner is rebuilt once c is this far, in log, from the c it was built for.
 _STALE = 1.0
 
@@ -94,16 +92,6 @@ def _has_remote_nodes(laplacian: Laplacian, labelled: Ints) -> bool:
     return not reached.all()
 
 
-def _loose_labels(problem: Problem, factors: Factors | None) -> tuple[float, Ints]:
-    """The c below which the labels are separated, and the factors' rows that are loose there."""
-    if factors is None or problem.data.labels.binary:
-        return 0.0, np.empty(0, np.intp)
-    rows = np.flatnonzero(np.isin(factors.order, problem.data.labels.positions))
-    stiffness = factors.diagonal[factors.order[rows]]
-    c = np.sqrt(2 * _MOST_INFORMATION / problem.outcome.fields) / np.linalg.norm(stiffness)
-    return float(c), rows[c * stiffness < _LOOSE]
-
-
 class ManyLabelsMoves:
     """What the chains share."""
 
@@ -114,9 +102,8 @@ class ManyLabelsMoves:
         self.problem, self.covariance, laplacian = problem, covariance, covariance.laplacian
         self.factors = factors_of(covariance) if covariance.q == int(covariance.q) else None
         self.slopes = SlopeUpdate(problem) if problem.data.covariates.names else None
-        self.passes = _TWO_CLASSES if problem.data.labels.binary else _MORE_CLASSES
-        work = problem.outcome.fields * laplacian.adjacency.nnz
-        self.most_sweeps = int(np.clip(_WORK_PER_DRAW / work, 12 / len(self.passes), 24))
+        work = _PASSES * problem.outcome.fields * laplacian.adjacency.nnz
+        self.most_sweeps = int(np.clip(_WORK_PER_DRAW / work, *_MOST_SWEEPS))
         # Above this c, smooth modes are left that only a solve moves.
         if self.factors is None:
             self.solves_above = 0.0
@@ -126,7 +113,6 @@ class ManyLabelsMoves:
             self.solves_above = 0.0
         else:
             self.solves_above = _STIFF / self.factors.diagonal.mean()
-        self.separated_below, self.loose = _loose_labels(problem, self.factors)
         # Nodes of low degree are the loosest, and the slowest to mix.
         loosest = np.argsort(laplacian.adjacency.sum(axis=1), kind="stable")
         self.monitored = loosest[np.geomspace(1, covariance.n, _MONITORED_NODES).astype(int) - 1]
@@ -143,8 +129,9 @@ class ManyLabelsChain:
             self._solve = partial(_by_eigenvectors, moves.covariance)
         else:
             self._solve = PerturbedSolve(cast(SparseCovariance, moves.covariance))
-        self._solves, self._separated = moves.solves_above == 0, False
-        self._tuner = SweepTuner(moves.most_sweeps)
+        self._solves, self._direction, self._tuned = moves.solves_above == 0, 1, 0
+        # After an even number of reflections, a node would be near where it began.
+        self._tuner = SweepTuner(moves.most_sweeps, odd=True)
         self.log_c, self.state = 0.0, State(moves.problem, moves.factors)
 
     def advance(self, rng: np.random.Generator, tune: bool) -> int:
@@ -153,39 +140,67 @@ class ManyLabelsChain:
         monitors = np.empty((self._tuner.sweeps(tune), 1 + _MONITORED_NODES))
         for sweep, row in enumerate(monitors):
             if self._solves and (sweep == 0 or moves.factors is None):
-                f, linear = state.f(), state.linear
-                z = draw_z(self._problem, f, rng)
-                f = linear + self._solve(f - linear, z - linear, np.exp(self.log_c), rng)
-                state.place(f, z[:, self._labelled], state.slopes)
+                self._renew(rng)
             self._sweep(rng)
             row[0], row[1:] = self.log_c, state.f(moves.monitored)[0]
         if tune:
             self._tuner.observe(monitors)
+            self._tuned += 1
             # After warm-up, a choice of moves by the state would change the target.
-            self._solves = np.exp(self.log_c) > moves.solves_above
-            self._separated = np.exp(self.log_c) < moves.separated_below
-            self._tuner.most = moves.most_sweeps * (_SEPARATED_SWEEPS if self._separated else 1)
+            if self._tuned > _UNSETTLED:
+                self._solves = np.exp(self.log_c) > moves.solves_above
         return len(monitors)
 
+    def _renew(self, rng: np.random.Generator) -> None:
+        """c given sqrt(c) f, z given f, and f given z."""
+        problem, state, f = self._problem, self.state, self.state.f()
+        s = draw_stretch(problem, self.log_c, f[:, self._labelled], state.slopes, rng)
+        f, linear, self.log_c = s * f, s * state.linear, self.log_c - 2 * np.log(s)
+        z = draw_z(problem, f, rng)
+        f = linear + self._solve(f - linear, z - linear, np.exp(self.log_c), rng)
+        state.place(f, z[:, self._labelled], s * state.slopes)
+
     def _sweep(self, rng: np.random.Generator) -> None:
-        moves, state, c = self._moves, self.state, float(np.exp(self.log_c))
-        for kept in _SEPARATED_PASSES if self._separated else moves.passes:
-            state.relax(c, kept, rng)
-        state.shift_level(c, rng)
+        moves, state, free = self._moves, self.state, self._problem.prior.fixed_c is None
+        if moves.factors:
+            for turn in range(_PASSES):
+                if turn and free:
+                    self._walk_c(moves.factors.diagonal[self._labelled], rng)
+                state.relax(np.exp(self.log_c), _STRIDE, rng)
+            state.shift_level(np.exp(self.log_c), rng)
         if moves.slopes is not None:
             f = state.f()
             z = draw_z(self._problem, f, rng)
-            f, slopes = moves.slopes(f, z, state.slopes, c, rng)
+            f, slopes = moves.slopes(f, z, state.slopes, np.exp(self.log_c), rng)
             state.place(f, z[:, self._labelled], slopes)
-        if self._problem.prior.fixed_c is None:
-            self._move_c(rng)
+        if free:
+            self._draw_c(rng)
 
-    def _move_c(self, rng: np.random.Generator) -> None:
-        """c given f, and then given sqrt(c) f: each frees it where the other holds it."""
+    def _draw_c(self, rng: np.random.Generator) -> None:
+        """c given f."""
         problem, log_c = self._problem, self.log_c
         prior, energy = problem.prior.density, self.state.energy * np.exp(log_c)
         size = problem.outcome.fields * problem.covariance.n
         update = slice_sampler(lambda d: prior(log_c + d) + (size * d - energy * np.exp(d)) / 2)
-        change = update(0.0, 4 / np.sqrt(size), rng)
-        loose = self._moves.loose if self._separated else None
-        self.log_c = self.state.stretch(log_c + change, loose, rng)
+        self.log_c += update(0.0, 4 / np.sqrt(size), rng)
+
+    def _walk_c(self, stiffness: Floats, rng: np.random.Generator) -> None:
+        """A Metropolis step that carries f and z along. It keeps its direction until refused."""
+
+        def rate(log_c: float) -> float:
+            # A label holds c only as far as z's variance, given the other nodes, is its own noise.
+            shares = stiffness / (stiffness + np.exp(-log_c))
+            return _STEP_SHAPE * np.sqrt(shares @ shares / _STEP**2 + _LONGEST_STEP**-2)
+
+        prior, log_c = self._problem.prior.density, self.log_c
+        forth = rate(log_c)
+        length = rng.standard_gamma(_STEP_SHAPE) / forth
+        proposal = log_c + self._direction * length
+        back = rate(proposal)
+        gain = prior(proposal) - prior(log_c)
+        gain += _STEP_SHAPE * np.log(back / forth) - (back - forth) * length
+        s = np.exp((log_c - proposal) / 2)
+        if self.state.stretch(np.exp(log_c), s, -rng.standard_exponential() - gain):
+            self.log_c = proposal
+        else:
+            self._direction = -self._direction

@@ -1,104 +1,103 @@
 """A chain's f and z with a row for each node, and the moves that work on rows."""
 
 import numpy as np
+from scipy import sparse
 
-from graphbayes.likelihood.latent_draws import log_likelihood
 from graphbayes.model.problem import Problem
+from graphbayes.priors.algebra.sparse_loops import rows_of
 from graphbayes.sampling.many_labels import sweeps
-from graphbayes.sampling.many_labels.shear import Shear
-from graphbayes.sampling.many_labels.sweeps import Factors
-from graphbayes.sampling.stretch import stretch_under
+from graphbayes.sampling.many_labels.sweeps import Factors, Sites
 from graphbayes.support.arrays import Floats, Ints
-from graphbayes.support.lanes import LANES, aligned_zeros
-
-#: Of the slice in log s, where loose labels no longer hold it.
-_SHEARED_WIDTH = 0.1
+from graphbayes.support.lanes import aligned_zeros, as_lanes
 
 
 class State:
-    """Every move keeps `energy`, which is f'Qf, and the image of f up to date."""
+    """The rows hold f and z times `_unit`, so that scaling them all costs nothing."""
 
     def __init__(self, problem: Problem, factors: Factors | None) -> None:
-        self._problem, self._factors = problem, factors
-        self._labelled, binary = problem.data.labels.positions, problem.data.labels.binary
-        self._label_of = np.full(problem.covariance.n, -1)
-        self._label_of[self._labelled] = np.arange(len(self._labelled))
-        width = 1 if binary else -(-len(problem.outcome.vertices) // LANES) * LANES
-        self._to_columns = np.ones((1, 1)) if binary else problem.outcome.vertices.T
-        self._to_row = self._to_columns @ np.eye(self._to_columns.shape[1], width)
-        self._f = aligned_zeros((problem.covariance.n, width), float)
-        self._image = aligned_zeros((len(factors.level_image) if factors else 0, width), float)
+        """Without factors it can only hold f and z."""
+        n = problem.covariance.n
+        none = rows_of(sparse.csr_array((n, 0)))
+        factors = factors or Factors(none, none, np.zeros(n), np.arange(n), np.empty(0))
+        self._problem, self._factors, vertices = problem, factors, problem.outcome.vertices
+        self._row_of, classes = np.argsort(factors.order), len(vertices)
+        rows = self._row_of[problem.data.labels.positions]
+        self._by_row, rows = np.argsort(rows), np.sort(rows)
+        padding = np.eye(classes, 2 ** (classes - 1).bit_length())
+        self._to_row = vertices.T @ padding
+        ends = np.cumsum([n, len(factors.level_image), len(rows)])
+        self._all = aligned_zeros((ends[-1], padding.shape[1]), float)
+        self._saved = np.empty_like(self._all)
+        self._f, self._image, self._z = np.split(self._all, ends[:-1])
+        rivals = (1 - np.eye(classes + 1, classes)) @ padding
+        f, image, z, rivals = map(as_lanes, (self._f, self._image, self._z, rivals))
+        codes = problem.outcome.codes[self._by_row]
+        self._sites = Sites(f, image, z, rivals, factors.diagonal[factors.order], rows, codes)
+        self._level = problem.design[0, factors.order]
 
     def place(self, f: Floats, z: Floats, slopes: Floats) -> None:
         """f has shape (fields, n), and z is on the labelled nodes."""
-        np.dot(f.T, self._to_row, out=self._f)
-        self._z, self.slopes = z.T @ self._to_columns, slopes
-        field = (f - self.linear).T if slopes.size else f.T
-        self.energy = self._problem.covariance.energy(np.ascontiguousarray(field))
-        if self._factors:
-            self._image[:] = 0
-            rows = (field @ self._to_row if slopes.size else self._f)[self._factors.order]
-            sweeps.add_image(self._factors.right, np.arange(len(rows)), rows, self._image)
+        self._unit, self.slopes, order = 1.0, slopes, self._factors.order
+        np.take(f.T @ self._to_row, order, axis=0, out=self._f, mode="clip")
+        np.dot(z.T[self._by_row], self._to_row, out=self._z)
+        rows = self._f - self.linear.T[order] @ self._to_row if slopes.size else self._f
+        self._image[:] = 0
+        if len(self._image):
+            self._energy = sweeps.add_image(self._factors, as_lanes(rows), self._sites.image)
+        else:
+            self._energy = self._problem.covariance.energy(rows @ self._to_row.T)
 
     def f(self, nodes: Ints | slice = slice(None)) -> Floats:
-        return self._to_row @ self._f[nodes].T
+        return self._to_row / self._unit @ self._f.take(self._row_of[nodes], axis=0).T
 
     def z(self) -> Floats:
-        return self._to_columns @ self._z.T
+        z = np.empty_like(self._z)
+        z[self._by_row] = self._z
+        return self._to_row / self._unit @ z.T
 
     @property
     def linear(self) -> Floats:
         return self.slopes @ self._problem.design[1:]
 
-    def relax(self, c: float, kept: float, rng: np.random.Generator) -> None:
-        if factors := self._factors:
-            codes = self._problem.outcome.codes
-            self.energy += sweeps.relax_sites(
-                self._f, self._image, self._z, c, kept, factors, self._label_of, codes, rng
-            )
+    @property
+    def energy(self) -> float:
+        """f'Qf, which every move keeps up to date."""
+        return self._energy / self._unit**2
+
+    def relax(self, c: float, stride: int, rng: np.random.Generator) -> None:
+        noise = self._unit**2
+        self._energy += sweeps.relax_sites(
+            self._sites, self._factors, c / noise, noise, stride, rng
+        )
 
     def shift_level(self, c: float, rng: np.random.Generator) -> None:
         """The level, given z and the rest of f."""
-        design, prior = self._problem.design, self._problem.precisions[0]
-        level, seen = design[0], design[0, self._labelled]
-        at_labels = np.zeros(len(level))
-        at_labels[self._labelled] = seen
-        now = self._to_row @ (level @ self._f) - self.slopes @ (design[1:] @ level)
-        gradient = self._to_columns @ (seen @ self._z) - self._to_row @ (at_labels @ self._f)
+        design, prior, unit = self._problem.design, self._problem.precisions[0], self._unit
+        seen = self._level[self._sites.rows]
+        at_labels = np.zeros(len(self._level))
+        at_labels[self._sites.rows] = seen
+        now = self._to_row @ (self._level @ self._f) - unit * self.slopes @ (design[1:] @ design[0])
         precision = seen @ seen + c * prior
-        change = (gradient - c * prior * now) / precision
-        change += rng.standard_normal(len(now)) / np.sqrt(precision)
-        self.energy += prior * change @ (2 * now + change)
-        sweeps.add_outer(self._f, level, change @ self._to_row)
-        if self._factors:
-            sweeps.add_outer(self._image, self._factors.level_image, change @ self._to_row)
+        gradient = self._to_row @ (seen @ self._z - at_labels @ self._f) - c * prior * now
+        change = gradient / precision + unit * rng.standard_normal(len(now)) / np.sqrt(precision)
+        self._energy += prior * change @ (2 * now + change)
+        row = as_lanes(change[None] @ self._to_row)
+        sweeps.add_outer(self._sites.f, self._level, row)
+        sweeps.add_outer(self._sites.image, self._factors.level_image, row)
 
-    def stretch(self, log_c: float, loose: Ints | None, rng: np.random.Generator) -> float:
-        """Move c given sqrt(c) f, with z integrated out but for each label's own noise.
-
-        At the `loose` ones of the factors' rows, which are labelled, sqrt(c) z is given instead.
-        """
-        held, shear = np.ones(len(self._labelled), bool), None
-        if loose is not None and (factors := self._factors):
-            nodes = factors.order[loose]
-            held[self._label_of[nodes]] = False
-            noise = -self._f[nodes]
-            noise[:, : self._z.shape[1]] += self._z[self._label_of[nodes]]
-            shear = Shear(factors, loose, self._image, noise, np.exp(log_c))
-        codes, z = self._problem.outcome.codes[held], self._z[held]
-        margins, offsets = sweeps.rival_margins(self._f, z, self._labelled[held], codes, rng)
-
-        def likelihood(s: float) -> float:
-            sheared = shear.log_density(s) if shear else 0.0
-            return log_likelihood(margins.ravel(), offsets.ravel(), s) + sheared
-
-        width = _SHEARED_WIDTH if shear else None
-        s = stretch_under(likelihood, self._problem, log_c, self.slopes, rng, width)
-        for scaled in (self._f, self._image, self._z):
-            scaled *= s
-        self.energy, self.slopes = s * s * self.energy, s * self.slopes
-        sweeps.redraw_rivals(z, s * margins + offsets, codes, rng)
-        self._z[held] = z
-        if shear:
-            self.energy += shear.apply(s, self._f, self._image)
-        return log_c - 2 * np.log(s)
+    def stretch(self, c: float, s: float, needed: float) -> bool:
+        """Go to s f and c / s^2, with the labels carried along, if the log density gains enough."""
+        np.copyto(self._saved, self._all)
+        noise = self._unit**2
+        energy, gain = sweeps.carry_labels(
+            self._sites, self._factors, c / noise, noise, noise / s**2
+        )
+        # The field's own prior cancels against the Jacobian; the slopes' does not.
+        slope_energy = (self.slopes**2 * self._problem.precisions[1:]).sum()
+        gain += self.slopes.size * np.log(s) - slope_energy * (s * s - 1) / 2
+        if not needed < gain < np.inf:
+            np.copyto(self._all, self._saved)
+            return False
+        self._unit, self.slopes = self._unit / s, s * self.slopes
+        self._energy += energy
+        return True

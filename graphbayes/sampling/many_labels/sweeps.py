@@ -1,23 +1,28 @@
-"""Overrelaxed sweeps over the nodes (Adler 1981), for an integer q.
+"""Passes over the nodes, for an integer q.
 
-A node's row holds its classes' scores, which sum to zero, padded to whole sets of lanes; with two
-classes it holds the one field. The precision is Q = left right', and `image` is right' f. Keeping
-that up to date visits a node's neighbours within q / 2 steps, where a row of Q reaches q steps.
+A node's row holds its classes' scores, which sum to zero, padded with zeros to a power of two. The
+precision is Q = left right', and `image` is right' f. Keeping that up to date visits a node's
+neighbours within q / 2 steps, where a row of Q reaches q steps.
+
+Given the other nodes, f_i is N(mean, variance). At a label the passes work on two independent
+normals: z_i with f_i integrated out, so that it does not hold a loose f_i back, and f_i given z_i.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from graphbayes.likelihood.latent_draws import positive_normal
-from graphbayes.priors.algebra.sparse_loops import Rows
+from graphbayes.priors.algebra.sparse_loops import Rows, row_times
 from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.jit import inlined, kernel
-from graphbayes.support.lanes import LANES, load, store
+from graphbayes.support.lanes import least, load, product, root, store, total, where_positive
 
 #: With the wall this many deviations from the mean, a reflection usually stays inside.
 _FAR = 1.0
+#: A gap to a wall follows its mean if its square is well above this, and stays if well below.
+_CUSHION = 0.3
 
 
 class Factors(NamedTuple):
@@ -31,62 +36,44 @@ class Factors(NamedTuple):
     level_image: Floats
 
 
-@inlined
-def _gather(rows: Rows, i: int, image: Floats, product: Floats) -> None:
-    """product = the matrix's row i times the image."""
-    indptr, indices, data = rows
-    if len(product) == 1:
-        total = 0.0
-        for entry in range(indptr[i], indptr[i + 1]):
-            total += data[entry] * image[indices[entry], 0]
-        product[0] = total
-        return
-    sets = len(product) // LANES
-    for part in range(sets):
-        lanes = 0.0 * load(product, part)
-        for entry in range(indptr[i], indptr[i + 1]):
-            lanes = lanes + data[entry] * load(image, indices[entry] * sets + part)
-        store(product, part, lanes)
+class Sites(NamedTuple):
+    """A chain's rows, in the factors' order. The first four are views by `as_lanes`."""
+
+    f: Any
+    image: Any
+    #: A row for each label.
+    z: Any
+    #: Row k has ones at the rivals of class k, and the last row at all classes.
+    rivals: Any
+    diagonal: Floats
+    #: Each label's row of f, ascending, and its class.
+    rows: Ints
+    codes: Ints
 
 
 @inlined
-def _scatter(rows: Rows, i: int, image: Floats, change: Floats) -> None:
+def _scatter(rows: Rows, i: int, image: Any, change: Any) -> None:
     """image += the outer product of the matrix's row i and the change."""
     indptr, indices, data = rows
-    if len(change) == 1:
-        amount = change[0]
-        for entry in range(indptr[i], indptr[i + 1]):
-            image[indices[entry], 0] += data[entry] * amount
-        return
-    sets = len(change) // LANES
-    for part in range(sets):
-        lanes = load(change, part)
-        for entry in range(indptr[i], indptr[i + 1]):
-            place = indices[entry] * sets + part
-            store(image, place, load(image, place) + data[entry] * lanes)
+    for entry in range(indptr[i], indptr[i + 1]):
+        store(image, indices[entry], load(image, indices[entry]) + data[entry] * change)
 
 
 @kernel
-def add_image(right: Rows, rows: Ints, x: Floats, image: Floats) -> None:
-    """Add right[rows]' x to the image."""
-    for i, row in enumerate(rows):
-        _scatter(right, row, image, x[i])
+def add_image(factors: Factors, x: Any, image: Any) -> float:
+    """Fill an image of zeros with that of x; return x'Qx."""
+    for i in range(len(x)):
+        _scatter(factors.right, i, image, load(x, i))
+    energy = zero = 0.0 * load(x, 0)
+    for i in range(len(x)):
+        energy = energy + load(x, i) * row_times(factors.left, i, image, zero)
+    return total(energy)
 
 
 @kernel
-def times_image(left: Rows, rows: Ints, image: Floats) -> Floats:
-    """left[rows] times the image."""
-    product = np.zeros((len(rows), image.shape[1]))
-    for i, row in enumerate(rows):
-        _gather(left, row, image, product[i])
-    return product
-
-
-@kernel
-def add_outer(target: Floats, column: Floats, row: Floats) -> None:
+def add_outer(target: Any, column: Floats, row: Any) -> None:
     for i in range(len(column)):
-        for k in range(len(row)):
-            target[i, k] += column[i] * row[k]
+        store(target, i, load(target, i) + column[i] * load(row, 0))
 
 
 @kernel
@@ -97,139 +84,133 @@ def update_sites(
 
     f and z are one field. The nodes take their turns in the graph's order.
     """
-    left, right, diagonal, order, level_image = factors
-    image, value, row_of = np.zeros((len(level_image), 1)), np.zeros(1), np.empty_like(order)
+    (starts, reads, left), (firsts, writes, right), diagonal, order, level_image = factors
+    image, row_of = np.zeros(len(level_image)), np.empty_like(order)
     for row, i in enumerate(order):
-        row_of[i], value[0] = row, f[i]
-        _scatter(right, row, image, value)
+        row_of[i] = row
+        for entry in range(firsts[row], firsts[row + 1]):
+            image[writes[entry]] += right[entry] * f[i]
     for i, row in enumerate(row_of):
-        _gather(left, row, image, value)
-        precision = 1 + c * diagonal[i]
-        value[0] = (z[i] - f[i] - c * value[0]) / precision
-        value[0] += rng.standard_normal() / math.sqrt(precision)
-        f[i] += value[0]
-        _scatter(right, row, image, value)
+        pull, precision = 0.0, 1 + c * diagonal[i]
+        for entry in range(starts[row], starts[row + 1]):
+            pull += left[entry] * image[reads[entry]]
+        change = (z[i] - f[i] - c * pull) / precision + rng.standard_normal() / math.sqrt(precision)
+        f[i] += change
+        for entry in range(firsts[row], firsts[row + 1]):
+            image[writes[entry]] += right[entry] * change
 
 
 @inlined
-def _relax_gap(gap: float, mean: float, kept: float, rng: np.random.Generator) -> float:
-    """One update of gap ~ N(mean, 1), given that it is positive."""
-    if not mean > _FAR:
-        return positive_normal(mean, rng)
-    proposal = mean - kept * (gap - mean)
-    if kept < 1:
-        proposal += math.sqrt(1 - kept * kept) * rng.standard_normal()
-    return proposal if proposal > 0 else gap
+def _centred(scores: Any, sites: Sites) -> Any:
+    classes = len(sites.rivals) - 1
+    real = load(sites.rivals, classes)
+    return real * scores - total(real * scores) / classes * real
 
 
 @inlined
 def _relax_scores(
-    z: Floats, mean: Floats, classes: int, code: int, kept: float, rng: np.random.Generator
-) -> None:
-    """One update of z ~ N(mean, I), given that it peaks at `code` and sums to zero."""
+    z: Any, mean: Any, sites: Sites, code: int, far: float, scratch: Any, rng: np.random.Generator
+) -> Any:
+    """Update z ~ N(mean, I), given that it peaks at `code` and sums to zero.
+
+    A score whose mean is `far` from its wall is reflected, if it stays inside. Others are drawn.
+    """
+    classes = len(sites.rivals) - 1
+    rivals = load(sites.rivals, code)
+    own = load(sites.rivals, classes) - rivals
     # With a common term put back, the scores are independent but for the label.
-    common, best = rng.standard_normal() / math.sqrt(classes), -np.inf
-    for k in range(classes):
-        z[k] += common
-        best = z[k] if k != code and z[k] > best else best
-    top = total = best + _relax_gap(z[code] - best, mean[code] - best, kept, rng)
-    for k in range(classes):
-        if k != code:
-            z[k] = top - _relax_gap(top - z[k], top - mean[k], kept, rng)
-            total += z[k]
-    z[code] = top
-    for k in range(classes):
-        z[k] -= total / classes
+    z = rng.standard_normal() / math.sqrt(classes) + z
+    best = -least(where_positive(rivals, 0.0 - z, np.inf))
+    lead, room = total(own * z) - best, total(own * mean) - best
+    if room > far:
+        top = best + (2 * room - lead if 2 * room > lead else lead)
+    else:
+        top = best + positive_normal(room, rng)
+    rooms = where_positive(rivals, top - mean, np.inf)
+    gaps = top - (2.0 * mean - z)
+    gaps = where_positive(gaps, gaps, top - z)
+    if least(rooms) < far:
+        store(scratch, 0, gaps)
+        store(scratch, 1, rooms)
+        for k in range(classes):
+            if scratch[1, 0].lanes[k] < far:
+                scratch[0, 0].lanes[k] = positive_normal(scratch[1, 0].lanes[k], rng)
+        gaps = load(scratch, 0)
+    return _centred(0.0 - rivals * gaps, sites)
 
 
 @kernel
 def relax_sites(
-    f: Floats,
-    image: Floats,
-    z: Floats,
-    c: float,
-    kept: float,
-    factors: Factors,
-    label_of: Ints,
-    codes: Ints,
-    rng: np.random.Generator,
+    sites: Sites, factors: Factors, c: float, noise: float, stride: int, rng: np.random.Generator
 ) -> float:
-    """Update each node's f and z together, in place; return the change in f'Qf.
+    """Reflect each node's f and z about their means (Adler 1981); return the change in f'Qf.
 
-    An update has the correlation -`kept` with the last. z is on the labelled nodes and is not
-    padded; label_of[i] is node i's place among them, or -1. With f_i integrated out z_i has the
-    variance 1 + 1 / (c Q_ii), so it does not hold a loose f_i back.
+    One node in `stride` is drawn afresh instead. `noise` is the variance of z - f.
     """
-    left, right, diagonal, order, _ = factors
-    width, columns = f.shape[1], z.shape[1]
-    product, change, noise = np.zeros(width), np.zeros(width), np.zeros(width)
-    mean, latent = np.zeros(columns), np.zeros(columns)
-    fresh, gained = math.sqrt(1 - kept * kept), 0.0
-    for row, i in enumerate(order):
-        label, inverse = label_of[i], 1 / diagonal[i]
-        _gather(left, row, image, product)
-        variance = inverse / c
-        for k in range(width):
-            change[k] = -(1 + kept) * inverse * product[k]
-        if label >= 0:
-            spread, code = math.sqrt(1 + variance), codes[label]
-            variance /= 1 + variance
-            for k in range(columns):
-                mean[k] = (f[i, k] - inverse * product[k]) / spread
-                latent[k] = z[label, k] / spread
-                change[k] += kept * variance * spread * (latent[k] - mean[k])
-            if columns == 1:
-                sign = 2.0 * code - 1
-                latent[0] = sign * _relax_gap(sign * latent[0], sign * mean[0], kept, rng)
-            else:
-                _relax_scores(latent, mean, columns, code, kept, rng)
-            for k in range(columns):
-                z[label, k] = spread * latent[k]
-                change[k] += variance * spread * (latent[k] - mean[k])
-        if kept < 1:
-            common, size = 0.0, fresh * math.sqrt(variance)
-            for k in range(columns):
-                noise[k] = rng.standard_normal()
-                common += noise[k] / columns if columns > 1 else 0.0
-            for k in range(columns):
-                change[k] += size * (noise[k] - common)
-        for k in range(width):
-            f[i, k] += change[k]
-            gained += change[k] * (2 * product[k] + diagonal[i] * change[k])
-        _scatter(right, row, image, change)
-    return gained
+    scratch, classes = np.zeros((2, 1), sites.f.dtype), len(sites.rivals) - 1
+    gained = zero = load(scratch, 0)
+    label, due = 0, int(stride * rng.random())
+    for row in range(len(sites.f)):
+        pull, inverse = row_times(factors.left, row, sites.image, zero), 1 / sites.diagonal[row]
+        f, variance, kept = load(sites.f, row), inverse / c, 0.0 if row == due else 1.0
+        mean = f - inverse * pull
+        change = -(1 + kept) * inverse * pull
+        if label < len(sites.rows) and sites.rows[label] == row:
+            z, spread = load(sites.z, label), math.sqrt(noise + variance)
+            share, far = variance / (noise + variance), _FAR if kept else np.inf
+            moved = spread * _relax_scores(
+                1 / spread * z, 1 / spread * mean, sites, sites.codes[label], far, scratch, rng
+            )
+            store(sites.z, label, moved)
+            change = change + share * (moved - mean + kept * (z - mean))
+            variance, label = share * noise, label + 1
+        if row == due:
+            store(scratch, 0, zero)
+            for k in range(classes):
+                scratch[0, 0].lanes[k] = rng.standard_normal()
+            change = change + math.sqrt(variance) * _centred(load(scratch, 0), sites)
+            due += stride
+        store(sites.f, row, f + change)
+        gained = gained + change * (2.0 * pull + sites.diagonal[row] * change)
+        _scatter(factors.right, row, sites.image, change)
+    return total(gained)
 
 
 @kernel
-def rival_margins(
-    f: Floats, z: Floats, labelled: Ints, codes: Ints, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """Each label's lead in f over each rival, and the noise in its own score."""
-    m, columns = z.shape
-    margins, offsets = np.zeros((2, m, max(1, columns - 1)))
-    for label in range(m):
-        i, code = labelled[label], codes[label]
-        if columns == 1:
-            margins[label, 0] = (2.0 * code - 1) * f[i, 0]
-            continue
-        noise = z[label, code] - f[i, code] + rng.standard_normal() / math.sqrt(columns)
-        for k in range(columns - 1):
-            margins[label, k], offsets[label, k] = f[i, code] - f[i, k + (k >= code)], noise
-    return margins, offsets
+def carry_labels(
+    sites: Sites, factors: Factors, c: float, noise: float, new_noise: float
+) -> tuple[float, float]:
+    """Carry each label's f and z in turn from one variance of z - f to another.
 
-
-@kernel
-def redraw_rivals(z: Floats, leads: Floats, codes: Ints, rng: np.random.Generator) -> None:
-    """Draw z in place, given each label's mean lead over each rival."""
-    m, columns = z.shape
-    for label in range(m):
-        code, total = codes[label], 0.0
-        if columns == 1:
-            z[label, 0] = (2.0 * code - 1) * positive_normal(leads[label, 0], rng)
-            continue
-        z[label, code] = 0.0
-        for k in range(columns - 1):
-            gap = positive_normal(leads[label, k], rng)
-            z[label, k + (k >= code)], total = -gap, total + gap
-        for k in range(columns):
-            z[label, k] += total / columns
+    Both normals keep their standardised values, but near a wall, which is never crossed. The way
+    back takes the labels in the opposite order, and so is the inverse. Returns the change in
+    f'Qf, and that in the log density with the map's Jacobian.
+    """
+    count, classes = len(sites.rows), len(sites.rivals) - 1
+    gained = lost = zero = 0.0 * load(sites.rivals, 0)
+    log_jacobian = 0.0
+    for turn in range(count):
+        label = turn if new_noise > noise else count - 1 - turn
+        row, rivals = sites.rows[label], load(sites.rivals, sites.codes[label])
+        pull, inverse = row_times(factors.left, row, sites.image, zero), 1 / sites.diagonal[row]
+        f, z, variance = load(sites.f, row), load(sites.z, label), inverse / c
+        mean, own = f - inverse * pull, load(sites.rivals, classes) - rivals
+        old, new = 1 / math.sqrt(noise + variance), 1 / math.sqrt(new_noise + variance)
+        gaps = where_positive(rivals, old * (total(own * z) - z), 1.0)
+        # gap - cushion / gap takes every real value, and is shifted as far as the gap's mean.
+        repelled = _CUSHION / gaps
+        shifted = gaps - repelled + (new - old) * rivals * (total(own * mean) - mean)
+        both = root(4 * _CUSHION + shifted * shifted)
+        larger = 0.5 * (both + where_positive(shifted, shifted, 0.0 - shifted))
+        new_gaps = where_positive(shifted, larger, _CUSHION / larger)
+        log_jacobian += math.log(product((gaps + repelled) * new_gaps / (gaps * both)))
+        moved = _centred(-1 / new * rivals * new_gaps, sites)
+        before, after = old * (z - mean), new * (moved - mean)
+        lost = lost + (after - before) * (after + before)
+        rest = math.sqrt(new_noise / noise) * new / old * (f - mean - variance * old * before)
+        change = mean + variance * new * after + rest - f
+        store(sites.z, label, moved)
+        store(sites.f, row, f + change)
+        gained = gained + change * (2.0 * pull + sites.diagonal[row] * change)
+        _scatter(factors.right, row, sites.image, change)
+    return total(gained), log_jacobian - total(lost) / 2
