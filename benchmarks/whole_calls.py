@@ -67,8 +67,9 @@ def package(folder: Path) -> Any:
 def compile_kernels(folder: Path) -> None:
     """Fill the disk cache, by fits that take each route."""
     for graph in (nx.random_regular_graph(8, 4100, seed=0), nx.path_graph(4100)):
-        for sampler in ("collapsed", "many-labels"):
-            labels = {node: node % 3 for node in range(300)}
+        # The sampler for many labels has kernels for each power of two in the classes.
+        for sampler, classes in (("collapsed", 3), ("many-labels", 8), ("many-labels", 16)):
+            labels = {node: node % classes for node in range(300)}
             package(folder).fit(graph, labels, sampler=sampler, draws=4, tune=4, progressbar=False)
 
 

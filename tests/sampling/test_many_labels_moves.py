@@ -3,7 +3,15 @@
 import networkx as nx
 import numpy as np
 import pytest
-from reference_cases import CASES, assert_agrees, exact, summarised
+from reference_cases import (
+    CASES,
+    PIECES,
+    assert_agrees,
+    assert_gaussian,
+    exact,
+    summarised,
+    use_sparse_route,
+)
 
 import graphbayes as gb
 from graphbayes.model.recognition import problem_of
@@ -77,8 +85,8 @@ def test_moves_keep_the_energy_and_the_labels(classes, q):
     probit = problem.outcome
     f = rng.standard_normal((probit.fields, len(graph)))
     state = placed(problem, f, probit.inside(), np.zeros((probit.fields, 0)))
-    for stride, s in ((1, 0.5), (3, 30.0), (100, 0.9)):
-        state.relax(0.5, stride, rng)
+    for fresh, s in ((9.0, 0.5), (0.5, 30.0), (0.0, 0.9)):
+        state.relax(0.5, fresh, rng)
         assert probit.agrees(state.z())
         state.shift_level(0.5, rng)
         assert state.stretch(0.5, s, -np.inf) and probit.agrees(state.z())
@@ -90,3 +98,17 @@ def test_solves_stay_where_labels_are_far(spacing, always):
     labels = {node: int(node >= 200) for node in range(0, 400, spacing)}
     model = gb.build_model(nx.path_graph(400), labels, prior=gb.LaplacianPrior(q=2, r=1))
     assert (chain.ManyLabelsMoves(problem_of(model)).solves_above == 0) == always
+
+
+def test_the_solve_draws_all_fields_at_once(monkeypatch):
+    use_sparse_route(monkeypatch, "factorised")
+    case, rng, c = (
+        CASES["three classes"].but(graph=PIECES, shift=0.3),
+        np.random.default_rng(0),
+        0.7,
+    )
+    covariance = problem_of(case.model()).covariance
+    solve, z = chain.PerturbedSolve(covariance), rng.normal(size=(2, 7))
+    draws = np.array([solve(z, z, c, rng).ravel() for _ in range(400)])
+    given = np.linalg.inv(np.eye(7) + c * covariance.precision_apply(np.eye(7)))
+    assert_gaussian(draws, (z @ given).ravel(), np.kron(np.eye(2), given))

@@ -21,11 +21,11 @@ from graphbayes.sampling.stretch import draw_stretch
 from graphbayes.sampling.tuning import SweepTuner
 from graphbayes.support.arrays import Floats, Ints
 
-#: Bounds a draw's sweeps, counted in edges visited by a pass; but a draw may always have 3.
-_WORK_PER_DRAW, _MOST_SWEEPS = 6e6, (3, 15)
+#: Bounds a draw's sweeps, counted in edges times fields, but only within this range.
+_WORK_PER_DRAW, _MOST_SWEEPS = 3e6, (3, 25)
 _MONITORED_NODES = 64
-#: A sweep's passes over the nodes. Each draws one node in `_STRIDE` afresh, and reflects the rest.
-_PASSES, _STRIDE = 3, 25
+#: A sweep's passes over the nodes, and the `fresh` of a draw's only sweep. More sweeps share it.
+_PASSES, _FRESH = 3, 0.6
 #: Passes suffice if every node is this few steps from a label, and its neighbours hold the
 #: average node no more than this many times as tightly as z does.
 _NEAR, _STIFF = 8, 10.0
@@ -54,27 +54,35 @@ class PerturbedSolve:
         null = covariance.laplacian.null
 
         def precondition(x: Floats) -> Floats:
-            body = self._nearby.power(x[:, None], -covariance.q)[:, 0] / np.exp(self._built_at)
-            return body + null @ (null.T @ x / (1 + c / covariance.offset_variances))
+            body = self._nearby.power(x, -covariance.q) / np.exp(self._built_at)
+            return body + null @ (null.T @ x / (1 + c / covariance.offset_variances[:, None]))
 
-        system = LinearOperator(
-            (n, n), lambda x: x + c * covariance.precision_apply(x[:, None])[:, 0], dtype=float
-        )
-        inverse = LinearOperator((n, n), precondition, dtype=float)
+        def on_all_fields(apply: Callable[[Floats], Floats]) -> LinearOperator:
+            # As one system, for the solvers take many columns in the time of one.
+            return LinearOperator(
+                (f.size,) * 2, lambda x: apply(x.reshape(n, -1)).ravel(), dtype=float
+            )
+
+        system = on_all_fields(lambda x: x + c * covariance.precision_apply(x))
         perturbed = z + rng.standard_normal(z.shape)
         # The error in f is at most the residual, so the tolerance is on z's scale.
         tolerance = 100 * TOLERANCE * np.linalg.norm(perturbed)
-        perturbed += np.sqrt(c) * covariance.precision_noise(rng, len(z)).T
-        solved = [
-            cg(system, rhs, start, rtol=0, atol=tolerance, maxiter=500, M=inverse)
-            for rhs, start in zip(perturbed, f, strict=True)
-        ]
-        if any(failed for _, failed in solved):
+        rhs = (perturbed.T + np.sqrt(c) * covariance.precision_noise(rng, len(z))).ravel()
+        solution, failed = cg(
+            system,
+            rhs,
+            f.T.ravel(),
+            rtol=0,
+            atol=tolerance,
+            maxiter=500,
+            M=on_all_fields(precondition),
+        )
+        if failed:
             raise InputError(
                 f"The sparse solve for f did not converge at q = {covariance.q:g}, c = {c:.3g}. "
                 'Use a smaller q, or sampler="collapsed".'
             )
-        return np.array([solution for solution, _ in solved])
+        return solution.reshape(n, -1).T
 
 
 def _by_eigenvectors(
@@ -102,7 +110,7 @@ class ManyLabelsMoves:
         self.problem, self.covariance, laplacian = problem, covariance, covariance.laplacian
         self.factors = factors_of(covariance) if covariance.q == int(covariance.q) else None
         self.slopes = SlopeUpdate(problem) if problem.data.covariates.names else None
-        work = _PASSES * problem.outcome.fields * laplacian.adjacency.nnz
+        work = problem.outcome.fields * laplacian.adjacency.nnz
         self.most_sweeps = int(np.clip(_WORK_PER_DRAW / work, *_MOST_SWEEPS))
         # Above this c, smooth modes are left that only a solve moves.
         if self.factors is None:
@@ -141,7 +149,7 @@ class ManyLabelsChain:
         for sweep, row in enumerate(monitors):
             if self._solves and (sweep == 0 or moves.factors is None):
                 self._renew(rng)
-            self._sweep(rng)
+            self._sweep(_FRESH / len(monitors), rng)
             row[0], row[1:] = self.log_c, state.f(moves.monitored)[0]
         if tune:
             self._tuner.observe(monitors)
@@ -160,13 +168,13 @@ class ManyLabelsChain:
         f = linear + self._solve(f - linear, z - linear, np.exp(self.log_c), rng)
         state.place(f, z[:, self._labelled], s * state.slopes)
 
-    def _sweep(self, rng: np.random.Generator) -> None:
+    def _sweep(self, fresh: float, rng: np.random.Generator) -> None:
         moves, state, free = self._moves, self.state, self._problem.prior.fixed_c is None
         if moves.factors:
             for turn in range(_PASSES):
                 if turn and free:
                     self._walk_c(moves.factors.diagonal[self._labelled], rng)
-                state.relax(np.exp(self.log_c), _STRIDE, rng)
+                state.relax(np.exp(self.log_c), fresh, rng)
             state.shift_level(np.exp(self.log_c), rng)
         if moves.slopes is not None:
             f = state.f()

@@ -64,11 +64,9 @@ class State:
         """f'Qf, which every move keeps up to date."""
         return self._energy / self._unit**2
 
-    def relax(self, c: float, stride: int, rng: np.random.Generator) -> None:
+    def relax(self, c: float, fresh: float, rng: np.random.Generator) -> None:
         noise = self._unit**2
-        self._energy += sweeps.relax_sites(
-            self._sites, self._factors, c / noise, noise, stride, rng
-        )
+        self._energy += sweeps.relax_sites(self._sites, self._factors, c / noise, noise, fresh, rng)
 
     def shift_level(self, c: float, rng: np.random.Generator) -> None:
         """The level, given z and the rest of f."""

@@ -141,18 +141,21 @@ def _relax_scores(
 
 @kernel
 def relax_sites(
-    sites: Sites, factors: Factors, c: float, noise: float, stride: int, rng: np.random.Generator
+    sites: Sites, factors: Factors, c: float, noise: float, fresh: float, rng: np.random.Generator
 ) -> float:
     """Reflect each node's f and z about their means (Adler 1981); return the change in f'Qf.
 
-    One node in `stride` is drawn afresh instead. `noise` is the variance of z - f.
+    `noise` is the variance of z - f. Reflections keep a lone node's distance from its mean, and
+    fresh draws damp the swing of the slow modes, above all at hubs. So a node is drawn afresh with
+    the chance `fresh` / sqrt(its row's entries).
     """
     scratch, classes = np.zeros((2, 1), sites.f.dtype), len(sites.rivals) - 1
     gained = zero = load(scratch, 0)
-    label, due = 0, int(stride * rng.random())
+    label, credit, starts = 0, rng.random(), factors.left[0]
     for row in range(len(sites.f)):
         pull, inverse = row_times(factors.left, row, sites.image, zero), 1 / sites.diagonal[row]
-        f, variance, kept = load(sites.f, row), inverse / c, 0.0 if row == due else 1.0
+        credit += fresh / math.sqrt(starts[row + 1] - starts[row])
+        f, variance, kept = load(sites.f, row), inverse / c, 1.0 if credit < 1 else 0.0
         mean = f - inverse * pull
         change = -(1 + kept) * inverse * pull
         if label < len(sites.rows) and sites.rows[label] == row:
@@ -164,12 +167,12 @@ def relax_sites(
             store(sites.z, label, moved)
             change = change + share * (moved - mean + kept * (z - mean))
             variance, label = share * noise, label + 1
-        if row == due:
+        if not kept:
             store(scratch, 0, zero)
             for k in range(classes):
                 scratch[0, 0].lanes[k] = rng.standard_normal()
             change = change + math.sqrt(variance) * _centred(load(scratch, 0), sites)
-            due += stride
+            credit -= 1
         store(sites.f, row, f + change)
         gained = gained + change * (2.0 * pull + sites.diagonal[row] * change)
         _scatter(factors.right, row, sites.image, change)
