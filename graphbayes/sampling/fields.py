@@ -42,13 +42,18 @@ def sample_fields(
 ) -> Draws:
     recorder, steps = _Recorder(Layout(model), run, plan), step_methods(model, run.sampler)
     problem, trial = steps[0].problem, try_steps(model, steps)
-    forecast.pace(trial.seconds_per_draw)
+    forecast.pace(trial.seconds_per_draw / trial.sweeps, bound=True)
     starts = dispersed_starts(problem, trial.c, run.chains, rng)
     size = 2 * problem.covariance.n * problem.outcome.fields
     processes = processes_for(run, trial.seconds_per_draw, size)
+
+    def record(chain: int, draw: int, point: dict[str, Floats]) -> None:
+        recorder.add(chain, draw, point)
+        forecast.watch(chain, draw, processes)
+
     with without_compilation():
         step, seed = steps[0] if len(steps) == 1 else steps, int(rng.integers(2**62))
-        done = sample_chains(model, run, processes, recorder.add, seed, step=step, initvals=starts)
+        done = sample_chains(model, run, processes, record, seed, step=step, initvals=starts)
     with deferred_interrupt() as pressed:
         made = recorder.draws(done, rng)
     return replace(made, completed=replace(done, interrupted=done.interrupted or pressed.is_set()))

@@ -14,10 +14,15 @@ from graphbayes.sampling.collapsed.moves import State
 from graphbayes.sampling.forecast import Forecast
 from graphbayes.sampling.plan import Run
 from graphbayes.sampling.step import Step
+from graphbayes.support import sizes
 from graphbayes.support.progress import progress
 
 #: The pilot's length, in warm-ups of one chain.
 _PILOT_WARM_UPS = 4
+#: A draw keeps at least this share of the sweeps that it had during warm-up.
+_LEAST_KEPT = 0.3
+#: About so many of each are solved for on a large graph.
+_THINNED_DRAWS, _NOISE_FIELDS = 600, 1000
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,8 @@ class Trial:
     seconds_per_draw: float = 0.0
     #: The time that counts as warm-up.
     seconds: float = 0.0
+    #: In the timed draw. Tuning may leave as few as one.
+    sweeps: int = 1
 
 
 def try_steps(model: pm.Model, steps: list[Step]) -> Trial:
@@ -39,29 +46,42 @@ def try_steps(model: pm.Model, steps: list[Step]) -> Trial:
         for _ in range(3):
             started = time.perf_counter()
             for step in copies:
-                point = step.step(point)[0]
-    return Trial(steps[0].problem.typical_c, time.perf_counter() - started)
+                point, (stats,) = step.step(point)
+    seconds = time.perf_counter() - started
+    return Trial(steps[0].problem.typical_c, seconds, sweeps=stats.get("sweeps") or 1)
+
+
+def _extension_share(block: LabelledBlock) -> float:
+    """The solves that take the draws to every node, as a share of those that made the block."""
+    covariance, m = block.problem.covariance, len(block.spectrum)
+    means = _THINNED_DRAWS * block.problem.outcome.fields + _NOISE_FIELDS
+    if 4 * covariance.n * m <= sizes.ARRAY_BYTES:
+        means = min(means, m)
+    return 0.0 if covariance.explicit else (means + _NOISE_FIELDS) / len(block.nodes)
 
 
 def tune_pilot(
     block: LabelledBlock, run: Run, forecast: Forecast, rng: np.random.Generator
 ) -> tuple[CollapsedChain, Trial]:
     """Tune one chain for all. Chains that each guess their own sweeps waste the slowest's time."""
-    problem = block.problem
+    problem, length = block.problem, _PILOT_WARM_UPS * run.tune
+    afterwards = _extension_share(block) * (time.perf_counter() - forecast.sized_at)
     log_c, (low, high) = float(np.log(problem.typical_c)), problem.log_c_bounds
     coefficients = np.zeros((problem.outcome.fields, len(block.design)))
     pilot = CollapsedChain(block)
     pilot.place(State(log_c, problem.outcome.inside(), coefficients), rng)
     with progress("Compiling"):
         pilot.advance(rng, tune=False)
-    visited, started = [log_c], time.perf_counter()
-    with progress("Tuning", _PILOT_WARM_UPS * run.tune) as advance:
-        while len(visited) <= _PILOT_WARM_UPS * run.tune:
+    visited, paces, started = [log_c], [], time.perf_counter()
+    with progress("Tuning", length) as advance:
+        while len(visited) <= length:
             before = time.perf_counter()
             made = pilot.advance(rng, tune=True, ahead=True)
-            seconds_per_sweep = (time.perf_counter() - before) / (len(made) * made[0].sweeps)
+            paces.append((time.perf_counter() - before) / (len(made) * made[0].sweeps))
             if len(visited) > run.tune:
-                forecast.pace(seconds_per_sweep * made[0].sweeps / 2)
+                seconds = min(paces[len(paces) // 2 :]) * made[0].sweeps
+                rest = afterwards + seconds * (length - len(visited))
+                forecast.pace(_LEAST_KEPT * seconds, rest, bound=True)
             if not low < made[-1].log_c < high:
                 # The chains must show for themselves that they run away.
                 return CollapsedChain(block), Trial(problem.typical_c)
@@ -69,5 +89,8 @@ def tune_pilot(
                 visited.append(draw.log_c)
                 advance()
     pilot.settle()
+    if paces:
+        sweeps = pilot.advance(np.random.default_rng(0), tune=False)[0].sweeps
+        forecast.pace(sweeps * float(np.median(paces[len(paces) // 2 :])), afterwards)
     c = float(np.exp(np.median(visited[len(visited) // 2 :])))
     return pilot, Trial(c, seconds=time.perf_counter() - started)
