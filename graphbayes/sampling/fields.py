@@ -42,7 +42,7 @@ def sample_fields(
 ) -> Draws:
     recorder, steps = _Recorder(Layout(model), run, plan), step_methods(model, run.sampler)
     problem, trial = steps[0].problem, try_steps(model, steps)
-    forecast.pace(trial.seconds_per_draw / trial.sweeps, bound=True)
+    forecast.pace(trial.seconds_per_draw, bound=True)
     starts = dispersed_starts(problem, trial.c, run.chains, rng)
     size = 2 * problem.covariance.n * problem.outcome.fields
     processes = processes_for(run, trial.seconds_per_draw, size)

@@ -11,7 +11,7 @@ _PATIENCE = 240.0
 #: Seconds that even a fast core needs: for each cube of the labels, in decomposing their
 #: covariance; for each class and square of the labels in a collapsed draw; and for each class in
 #: a draw of the sampler for many labels, by matrix entry and by node.
-_DECOMPOSING, _BOUNCING, _BY_ENTRY, _BY_NODE = 2e-10, 1e-9, 4e-9, 4e-8
+_DECOMPOSING, _BOUNCING, _BY_ENTRY, _BY_NODE = 2e-10, 1e-9, 2.5e-9, 4e-8
 #: A chain's pace counts once it has been watched for so many seconds.
 _WATCHED = 3.0
 

@@ -32,8 +32,6 @@ class Trial:
     seconds_per_draw: float = 0.0
     #: The time that counts as warm-up.
     seconds: float = 0.0
-    #: In the timed draw. Tuning may leave as few as one.
-    sweeps: int = 1
 
 
 def try_steps(model: pm.Model, steps: list[Step]) -> Trial:
@@ -46,9 +44,8 @@ def try_steps(model: pm.Model, steps: list[Step]) -> Trial:
         for _ in range(3):
             started = time.perf_counter()
             for step in copies:
-                point, (stats,) = step.step(point)
-    seconds = time.perf_counter() - started
-    return Trial(steps[0].problem.typical_c, seconds, sweeps=stats.get("sweeps") or 1)
+                point = step.step(point)[0]
+    return Trial(steps[0].problem.typical_c, time.perf_counter() - started)
 
 
 def _extension_share(block: LabelledBlock) -> float:

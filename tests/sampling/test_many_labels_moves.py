@@ -31,7 +31,7 @@ def test_passes_with_three_classes(q):
 def test_the_walk_alone_moves_c_rightly(name, monkeypatch):
     monkeypatch.setattr(chain.ManyLabelsChain, "_draw_c", lambda *_: None)
     monkeypatch.setattr(chain, "_STIFF", np.inf)
-    monkeypatch.setattr(chain, "_MOST_SWEEPS", (3, 3))
+    monkeypatch.setattr(chain, "_MOST_SWEEPS", (5, 5))
     fit = CASES[name].fit("many-labels", chains=1, tune=30, draws=2000)
     assert_agrees(summarised(fit.idata), exact(CASES[name]))
 

@@ -22,15 +22,17 @@ from graphbayes.sampling.tuning import SweepTuner
 from graphbayes.support.arrays import Floats, Ints
 
 #: Bounds a draw's sweeps, counted in edges times fields, but only within this range.
-_WORK_PER_DRAW, _MOST_SWEEPS = 3e6, (3, 25)
+_WORK_PER_DRAW, _MOST_SWEEPS = 9e6, (7, 75)
 _MONITORED_NODES = 64
-#: A sweep's passes over the nodes, and the `fresh` of a draw's only sweep. More sweeps share it.
-_PASSES, _FRESH = 3, 0.6
-#: Passes suffice if every node is this few steps from a label, and its neighbours hold the
+#: A draw has so many sweeps at least. The level and the coefficients move once in as many.
+_LEAST_SWEEPS = 3
+#: A node is drawn afresh this many times in a draw, over the root of its row's entries.
+_FRESH = 1.8
+#: Sweeps suffice if every node is this few steps from a label, and its neighbours hold the
 #: average node no more than this many times as tightly as z does.
 _NEAR, _STIFF = 8, 10.0
 #: For so many draws, c says more about its start than about the need for solves.
-_UNSETTLED = 8
+_UNSETTLED = 12
 #: The mean step in log c where one label holds it, and where none does; and its gamma's shape.
 _STEP, _LONGEST_STEP, _STEP_SHAPE = 2.5, 1.5, 4
 #: The preconditioner is rebuilt once c is this far, in log, from the c it was built for.
@@ -112,6 +114,8 @@ class ManyLabelsMoves:
         self.slopes = SlopeUpdate(problem) if problem.data.covariates.names else None
         work = problem.outcome.fields * laplacian.adjacency.nnz
         self.most_sweeps = int(np.clip(_WORK_PER_DRAW / work, *_MOST_SWEEPS))
+        if self.factors is None:  # Then each sweep has a solve.
+            self.most_sweeps = -(-self.most_sweeps // 3)
         # Above this c, smooth modes are left that only a solve moves.
         if self.factors is None:
             self.solves_above = 0.0
@@ -145,11 +149,19 @@ class ManyLabelsChain:
     def advance(self, rng: np.random.Generator, tune: bool) -> int:
         """Make one draw; return its sweeps."""
         moves, state = self._moves, self.state
-        monitors = np.empty((self._tuner.sweeps(tune), 1 + _MONITORED_NODES))
+        count = max(self._tuner.sweeps(tune), _LEAST_SWEEPS)
+        monitors = np.empty((count, 1 + _MONITORED_NODES))
         for sweep, row in enumerate(monitors):
             if self._solves and (sweep == 0 or moves.factors is None):
                 self._renew(rng)
-            self._sweep(_FRESH / len(monitors), rng)
+            if moves.factors:
+                state.relax(np.exp(self.log_c), _FRESH / count, rng)
+            if sweep % _LEAST_SWEEPS == 1:
+                self._move_coefficients(rng)
+            if self._problem.prior.fixed_c is None:
+                self._draw_c(rng)
+                if moves.factors and sweep % 2 == 0:
+                    self._walk_c(moves.factors.diagonal[self._labelled], rng)
             row[0], row[1:] = self.log_c, state.f(moves.monitored)[0]
         if tune:
             self._tuner.observe(monitors)
@@ -157,7 +169,7 @@ class ManyLabelsChain:
             # After warm-up, a choice of moves by the state would change the target.
             if self._tuned > _UNSETTLED:
                 self._solves = np.exp(self.log_c) > moves.solves_above
-        return len(monitors)
+        return count
 
     def _renew(self, rng: np.random.Generator) -> None:
         """c given sqrt(c) f, z given f, and f given z."""
@@ -168,21 +180,14 @@ class ManyLabelsChain:
         f = linear + self._solve(f - linear, z - linear, np.exp(self.log_c), rng)
         state.place(f, z[:, self._labelled], s * state.slopes)
 
-    def _sweep(self, fresh: float, rng: np.random.Generator) -> None:
-        moves, state, free = self._moves, self.state, self._problem.prior.fixed_c is None
-        if moves.factors:
-            for turn in range(_PASSES):
-                if turn and free:
-                    self._walk_c(moves.factors.diagonal[self._labelled], rng)
-                state.relax(np.exp(self.log_c), fresh, rng)
-            state.shift_level(np.exp(self.log_c), rng)
-        if moves.slopes is not None:
+    def _move_coefficients(self, rng: np.random.Generator) -> None:
+        state, c = self.state, np.exp(self.log_c)
+        state.shift_level(c, rng)
+        if self._moves.slopes is not None:
             f = state.f()
             z = draw_z(self._problem, f, rng)
-            f, slopes = moves.slopes(f, z, state.slopes, np.exp(self.log_c), rng)
+            f, slopes = self._moves.slopes(f, z, state.slopes, c, rng)
             state.place(f, z[:, self._labelled], slopes)
-        if free:
-            self._draw_c(rng)
 
     def _draw_c(self, rng: np.random.Generator) -> None:
         """c given f."""
