@@ -26,8 +26,8 @@ _WORK_PER_DRAW, _MOST_SWEEPS = 9e6, (7, 75)
 _MONITORED_NODES = 64
 #: A draw has so many sweeps at least. The level and the coefficients move once in as many.
 _LEAST_SWEEPS = 3
-#: A node is drawn afresh this many times in a draw, over the root of its row's entries.
-_FRESH = 1.8
+#: A node is drawn afresh this many times in a draw, divided by its row's entries.
+_FRESH = 3.2
 #: Sweeps suffice if every node is this few steps from a label, and its neighbours hold the
 #: average node no more than this many times as tightly as z does.
 _NEAR, _STIFF = 8, 10.0
@@ -160,7 +160,8 @@ class ManyLabelsChain:
                 self._move_coefficients(rng)
             if self._problem.prior.fixed_c is None:
                 self._draw_c(rng)
-                if moves.factors and sweep % 2 == 0:
+                # With two classes c is slower than f; with more, a walk every other sweep will do.
+                if moves.factors and (sweep % 2 == 0 or self._problem.outcome.fields == 1):
                     self._walk_c(moves.factors.diagonal[self._labelled], rng)
             row[0], row[1:] = self.log_c, state.f(moves.monitored)[0]
         if tune:

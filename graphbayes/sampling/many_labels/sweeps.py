@@ -21,6 +21,8 @@ from graphbayes.support.lanes import least, load, product, root, store, total, w
 
 #: With the wall this many deviations from the mean, a reflection usually stays inside.
 _FAR = 1.0
+#: A row with more entries than this is drawn afresh as often as one with so many.
+_HUB = 64.0
 #: A gap to a wall follows its mean if its square is well above this, and stays if well below.
 _CUSHION = 0.3
 
@@ -147,14 +149,14 @@ def relax_sites(
 
     `noise` is the variance of z - f. Reflections keep a lone node's distance from its mean, and
     fresh draws damp the swing of the slow modes, above all at hubs. So a node is drawn afresh with
-    the chance `fresh` / sqrt(its row's entries).
+    the chance `fresh` over its row's entries.
     """
     scratch, classes = np.zeros((2, 1), sites.f.dtype), len(sites.rivals) - 1
     gained = zero = load(scratch, 0)
     label, credit, starts = 0, rng.random(), factors.left[0]
     for row in range(len(sites.f)):
         pull, inverse = row_times(factors.left, row, sites.image, zero), 1 / sites.diagonal[row]
-        credit += fresh / math.sqrt(starts[row + 1] - starts[row])
+        credit += fresh / min(float(starts[row + 1] - starts[row]), _HUB)
         f, variance, kept = load(sites.f, row), inverse / c, 1.0 if credit < 1 else 0.0
         mean = f - inverse * pull
         change = -(1 + kept) * inverse * pull
