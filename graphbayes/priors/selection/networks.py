@@ -22,7 +22,7 @@ Point = tuple[float, ...]
 
 
 def best_weights(graph: Graph, log_score: Callable[[Graph], float]) -> dict[str, float]:
-    """A climb, one network at a time, from the plain sum or the best single network."""
+    """A climb, one network at a time, from the best of all, all but one, and each alone."""
 
     def named(point: Point) -> dict[str, float]:
         return {name: weight for name, weight in zip(graph.networks, point, strict=True) if weight}
@@ -43,9 +43,9 @@ def best_weights(graph: Graph, log_score: Callable[[Graph], float]) -> dict[str,
         cost = claims[used] @ np.abs(steps - np.median(steps)) + 2 * claims[~used].sum()
         return score(point) - cost
 
-    best = max([(1.0,) * len(singles), *singles], key=height)
-    # By name, so that the order in which the networks were given does not matter.
-    for network in np.tile(np.argsort(list(graph.networks)), _MOST_ROUNDS):
+    every = (1.0,) * len(singles)
+    best = max([every, *(_moves(every, i)[0] for i in range(len(every))), *singles], key=height)
+    for network in np.tile(np.argsort([*map(score, singles)]), _MOST_ROUNDS):
         best = max([best, *_moves(best, network)], key=height)
     return named(best)
 
