@@ -29,7 +29,9 @@ REAL_GRAPHS = (
 
 def parser(description: str | None) -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(description=description)
-    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    clone = Path(__file__).resolve().parents[1]
+    shared = clone.parent / "shared" / "data"
+    default = shared if shared.is_dir() else clone / "data"
     result.add_argument("--data", type=Path, default=default, help="the folder of graphs")
     return result
 
@@ -41,7 +43,9 @@ def read_labels(path: Path) -> pd.Series:
 def read_case(folder: Path) -> tuple[nx.Graph, pd.Series]:
     """The graph, isolated nodes included, and its true labels."""
     if not folder.is_dir():
-        raise SystemExit(f"There is no {folder}. docs/contributing.md describes the data.")
+        raise SystemExit(
+            f"There is no {folder}. python benchmarks/fetch.py gets the public graphs."
+        )
     truth = read_labels(folder / "labels.csv")
     graph = nx.Graph()
     edges = pd.read_csv(folder / "edges.csv")

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from graphbayes import __version__
 
-ROLES = ("graph", "labels", "covariates", "features", "seeds", "known")
+ROLES = ("graph", "labels", "covariates", "features", "seeds", "known", "exposure", "trials")
 #: The readers' options that any of the files may need.
 PER_FILE = {
     "format": "table, excel, parquet, biogrid, matrix, graphml, gexf, gml, json, pajek, mtx, npz, "
@@ -25,6 +25,7 @@ PER_TABLE = {
     "drop_columns": "the columns to leave out",
 }
 
+_GRAPHS = "a table of edges, a matrix, or a graph file; several are networks on the same nodes"
 _COLUMNS = "Found by their usual names, or given by name or by position from 0; -1 is the last."
 _EXIT_CODES = (
     "Exit codes: 0 done; 1 an output could not be written, or another failure; 2 bad input; "
@@ -42,7 +43,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _Command(_Parser):
-    """Lets flags stand between GRAPH and the optional LABELS."""
+    """Lets flags stand between the files, and tells the graphs from the file that follows them."""
 
     _inside = False
 
@@ -51,9 +52,13 @@ class _Command(_Parser):
             return super().parse_known_args(args, namespace)
         self._inside = True
         try:
-            return self.parse_known_intermixed_args(args, namespace)
+            options, rest = self.parse_known_intermixed_args(args, namespace)
         finally:
             self._inside = False
+        # argparse gives a list all the files that it can.
+        if "prior" in options and options.labels is None and len(options.graphs) > 1:
+            options.labels = options.graphs.pop()
+        return options, rest
 
 
 def parser() -> argparse.ArgumentParser:
@@ -68,13 +73,14 @@ def parser() -> argparse.ArgumentParser:
     predict = commands.add_parser(
         "predict",
         help="write a table of predictions for a graph and its known labels",
-        usage="%(prog)s GRAPH [LABELS] [-o FILE] [--seed N] [options]",
+        usage="%(prog)s GRAPH [GRAPH ...] [LABELS] [-o FILE] [--seed N] [options]",
         description="Write a CSV table of node, label, probability, lower, upper, observed and "
-        "informed. All else goes to standard error.",
+        "informed; with --family, mean and sd replace label and probability. All else goes to "
+        "standard error.",
         epilog=_EXIT_CODES,
     )
     add = predict.add_argument
-    add("graph", metavar="GRAPH", help="a table of edges, a matrix, or a graph file; see --format")
+    add("graphs", metavar="GRAPH", nargs="+", help=_GRAPHS)
     add(
         "labels",
         metavar="LABELS",
@@ -85,7 +91,8 @@ def parser() -> argparse.ArgumentParser:
     _add_model(predict.add_argument_group("model").add_argument)
     _add_sampling(predict.add_argument_group("sampling").add_argument)
     _add_columns(predict.add_argument_group("columns", _COLUMNS).add_argument)
-    _add_layout(predict, "labels=, covariates=", "labels")
+    _add_layout(predict, "labels=, exposure=, trials=, covariates=", "labels")
+    _add_update(commands.add_parser)
     _add_prioritize(commands.add_parser)
     return top
 
@@ -104,17 +111,40 @@ def _add_layout(command: argparse.ArgumentParser, roles: str, example: str) -> N
         add(flag, action="append", default=[], metavar="COLUMN", help=meaning)
 
 
+def _add_update(add_parser: Callable[..., argparse.ArgumentParser]) -> None:
+    command = add_parser(
+        "update",
+        help="add labels or nodes to a saved fit, under the prior that it has",
+        usage="%(prog)s FIT [LABELS] [--graph FILE] [-o FILE] [--save FILE] [options]",
+        description="Write the table that predict writes. The saved fit stays as it is, unless "
+        "--save names it.",
+        epilog=_EXIT_CODES,
+    )
+    command.set_defaults(family=None, positive=None)
+    add = command.add_argument
+    add("fit", metavar="FIT", help="a file that --save wrote")
+    add("labels", metavar="LABELS", nargs="?", help="more labels, or corrected ones")
+    about = "the whole graph as it is now; repeat it for several networks"
+    add("--graph", dest="graphs", metavar="FILE", action="append", default=[], help=about)
+    _add_tables(add)
+    _add_output(command.add_argument_group("output").add_argument)
+    about = "The sampler and the numbers of draws and chains are by default those of FIT."
+    _add_sampling(command.add_argument_group("sampling", about).add_argument)
+    _add_columns(command.add_argument_group("columns", _COLUMNS).add_argument)
+    _add_layout(command, "labels=, exposure=, trials=, covariates=", "labels")
+
+
 def _add_prioritize(add_parser: Callable[..., argparse.ArgumentParser]) -> None:
     command = add_parser(
         "prioritize",
         help="rank the nodes from known members of one or more sets",
-        usage="%(prog)s GRAPH SEEDS [-o FILE] [--top K] [options]",
+        usage="%(prog)s GRAPH [GRAPH ...] SEEDS [-o FILE] [--top K] [options]",
         description="Write a CSV table of set, rank, node, score and support. Without --known or "
         "--share the scores rank, and are no probabilities. All else goes to standard error.",
         epilog=_EXIT_CODES.replace(" (the draws so far are used)", ""),
     )
     add = command.add_argument
-    add("graph", metavar="GRAPH", help="a table of edges, a matrix, or a graph file; see --format")
+    add("graphs", metavar="GRAPH", nargs="+", help=_GRAPHS)
     add("seeds", metavar="SEEDS", help="a list of ids, a GMT file, or a table of node and term")
     add = command.add_argument_group("output").add_argument
     add("-o", "--output", metavar="FILE", help="the candidates (default: standard output)")
@@ -145,7 +175,7 @@ def _add_output(add: Callable[..., Any]) -> None:
     add("--calibrated", action="store_true", help="add the columns confidence and plausible")
     add("--by-class", action="store_true", help="as --calibrated, with sets that cover every class")
     add("--unfamiliar", action="store_true", help="add a column: high where no label is alike")
-    add("--totals", metavar="FILE", help="each class's share of the nodes, with its interval")
+    add("--totals", metavar="FILE", help="each class's share, or the values' sum, with an interval")
     add("--shortlist", metavar="FILE", help="the unlabelled nodes likeliest to be of class --of")
     add("--of", metavar="CLASS", help="the class of the shortlist")
     add("--false-share", type=_level, metavar="P", help="its expected share of wrong nodes (0.1)")
@@ -154,10 +184,19 @@ def _add_output(add: Callable[..., Any]) -> None:
     add("--quiet", action="store_true", help="show only warnings and errors")
 
 
-def _add_model(add: Callable[..., Any]) -> None:
-    add("--positive", metavar="CLASS", help="of two classes, the one whose probability is given")
+def _add_tables(add: Callable[..., Any]) -> None:
+    sizes = "a column of LABELS, a file, or one number"
+    add("--exposure", metavar="COLUMN", help=f"what Poisson counts are in proportion to: {sizes}")
+    add("--trials", metavar="COLUMN", help=f"what binomial counts are out of: {sizes}")
     add("--covariates", metavar="FILE", help="a table with a header; each column gets a slope")
     add("--features", metavar="FILE", help="a table, JSON, or a .npz, .npy, .mtx or .mat matrix")
+
+
+def _add_model(add: Callable[..., Any]) -> None:
+    families = ["gaussian", "poisson", "binomial"]
+    add("--family", choices=families, help="LABELS holds numbers or counts, and no classes")
+    add("--positive", metavar="CLASS", help="of two classes, the one whose probability is given")
+    _add_tables(add)
     add("--prior", choices=["auto"], help="choose the prior from the labels")
     add("--q", type=float, help="the Laplacian's power (alpha + r/2)")
     add("--alpha", type=float, help="the smoothness, used without --q (1)")
@@ -166,8 +205,8 @@ def _add_model(add: Callable[..., Any]) -> None:
     add("--scale", help="the prior on c: gamma:A,B, generalized-gamma or fixed:C")
     add("--normalized", action="store_true", default=None, help="use the normalised Laplacian")
     add("--rank", type=_rank, metavar="N", help="keep the N smoothest eigenvectors, or auto")
-
     add("--parts", metavar="NAME=W,...", help="the weights of the covariance's parts")
+    add("--networks", metavar="NAME=W,...", help="the weights of the graphs, by their files' stems")
 
 
 def _add_sampling(add: Callable[..., Any]) -> None:
@@ -189,13 +228,15 @@ def _add_edge_columns(add: Callable[..., Any]) -> None:
     add("--target", metavar="COLUMN", help="the other end")
     add("--weight", metavar="COLUMN", help="the column or edge attribute of weights")
     add("--unweighted", action="store_true", help="ignore weights")
+    about = "whether edges run from source to target (as the file says)"
+    add("--directed", action=argparse.BooleanOptionalAction, help=about)
     add("--node-id", metavar="NAME", help="the attribute of ids in a graph file")
 
 
 def _add_columns(add: Callable[..., Any]) -> None:
     _add_edge_columns(add)
     add("--node", metavar="COLUMN", help="the node ids in LABELS")
-    add("--label", metavar="COLUMN", help="the column or node attribute of classes")
+    add("--label", metavar="COLUMN", help="the column or node attribute of classes or values")
     add("--missing", metavar="TEXT", action="append", help="marks an unlabelled node; repeatable")
 
 

@@ -3,37 +3,47 @@
 import os
 from argparse import Namespace
 from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import networkx as nx
 import pandas as pd
 
 from graphbayes.cli.arguments import PER_FILE, PER_TABLE, ROLES
 from graphbayes.cli.messages import reporting_warnings, with_flags
 from graphbayes.errors import InputError
 from graphbayes.inputs.covariates import as_covariates
+from graphbayes.inputs.data import Data, as_data
 from graphbayes.inputs.features import as_features
 from graphbayes.inputs.files import read_labels
 from graphbayes.inputs.files.encodings import one_job
 from graphbayes.inputs.files.node_tables import read_node_table
+from graphbayes.inputs.files.numbers import read_numbers
 from graphbayes.inputs.files.readers import read_for_fit
 from graphbayes.inputs.graph import Graph
+from graphbayes.inputs.growth import grown
 from graphbayes.inputs.labels import Labels, labelled_graph
 from graphbayes.inputs.objects import node_attributes
+from graphbayes.inputs.values import USUAL_NAMES, check_family
 from graphbayes.priors.parts.weights import PARTS, Weights
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.priors.scale import FixedScale, GammaScale, GeneralizedGammaScale, Scale
 
-_PRIOR_FLAGS = ("q", "alpha", "r", "shift", "scale", "normalized", "rank", "parts")
+_PRIOR_FLAGS = ("q", "alpha", "r", "shift", "scale", "normalized", "rank", "parts", "networks")
 
 
 @one_job()
 def fit_arguments(options: Namespace) -> dict[str, Any]:
     prior = _prior(options)
+    check_family(options.family, exposure=options.exposure, trials=options.trials)
     graph = graph_from(options)
     labels = _labels(options, graph)
+    if options.family is not None:
+        sizes = {
+            what: _sizes(options, graph, what) for what in _given(options, ("exposure", "trials"))
+        }
+        data = as_data(graph, labels, family=options.family, **sizes)
+        graph, labels = data.graph, data.labels
     arguments = {"prior": prior, "random_seed": options.seed}
     if options.positive is not None:
         arguments["positive"] = _class_named(options.positive, labels)
@@ -42,6 +52,21 @@ def fit_arguments(options: Namespace) -> dict[str, Any]:
         graph, labels = labelled_graph(graph, labels)
         arguments |= {role: node_table(options, role, graph, labels) for role in roles}
     arguments |= {"graph": graph, "labels": labels}
+    return arguments | _given(options, ("sampler", "draws", "tune", "chains", "cores"))
+
+
+@one_job()
+def update_arguments(options: Namespace, old: Data) -> dict[str, Any]:
+    check_family(options.family, exposure=options.exposure, trials=options.trials)
+    if options.directed is None and not old.graph.networks:
+        options.directed = old.graph.arcs is not None
+    source = graph_from(options) if options.graphs else None
+    labels = None if options.labels is None else _labels(options, source)
+    sizes = [_sizes(options, source, what) for what in _given(options, ("exposure", "trials"))]
+    graph, labels = grown(old, source, labels, sizes[0] if sizes else None, options.directed)
+    tables = _given(options, ("covariates", "features"))
+    arguments = {role: node_table(options, role, graph, labels) for role in tables}
+    arguments |= {"graph": graph, "labels": labels, "random_seed": options.seed}
     return arguments | _given(options, ("sampler", "draws", "tune", "chains", "cores"))
 
 
@@ -84,7 +109,13 @@ def _prior(options: Namespace) -> LaplacianPrior | str | None:
     if not stated and options.features is not None:
         return None
     if "parts" in stated:
-        stated["weights"] = _weights(stated.pop("parts"))
+        wanted = f"some of {', '.join(PARTS)}, as in laplacian=1,shared_neighbours=2"
+        stated["weights"] = _weights(
+            stated.pop("parts"), "weights", f"--parts must give weights to {wanted}"
+        )
+    if "networks" in stated:
+        wanted = "--networks must weigh the graphs by name, as in binding=2,coexpression=1"
+        stated["networks"] = _weights(stated["networks"], "networks", wanted)
     if "scale" in stated:
         stated["scale"] = _scale(stated["scale"])
     try:
@@ -94,15 +125,12 @@ def _prior(options: Namespace) -> LaplacianPrior | str | None:
         raise InputError(f"--{error}") from None
 
 
-def _weights(text: str) -> Weights:
+def _weights(text: str, what: str, wanted: str) -> Weights:
     try:
         pairs = [part.split("=") for part in text.split(",")]
-        return Weights({name.strip(): float(weight) for name, weight in pairs})
+        return Weights({name.strip(): float(weight) for name, weight in pairs}, what)
     except ValueError:
-        raise InputError(
-            f"--parts must give weights to some of {', '.join(PARTS)}, as in "
-            f"laplacian=1,shared_neighbours=2; not {text!r}."
-        ) from None
+        raise InputError(f"{wanted}; not {text!r}.") from None
 
 
 def _scale(text: str) -> Scale:
@@ -118,32 +146,65 @@ def _scale(text: str) -> Scale:
         ) from None
 
 
-def graph_from(options: Namespace) -> Graph | nx.Graph:
+def graph_from(options: Namespace) -> Any:
+    """The one graph, or a dict of several by their files' stems."""
     if options.unweighted and options.weight is not None:
         raise InputError("Pass either --weight or --unweighted.")
-    with reading(options, "graph", options.graph) as layout:
-        return read_for_fit(
-            options.graph,
-            source=options.source,
-            target=options.target,
-            weight=False if options.unweighted else options.weight,
-            node_id=options.node_id,
-            **layout,
-        )
+    graphs = {}
+    for path in options.graphs:
+        with reading(options, "graph", path) as layout:
+            graphs[path] = read_for_fit(
+                path,
+                source=options.source,
+                target=options.target,
+                weight=False if options.unweighted else options.weight,
+                node_id=options.node_id,
+                directed=options.directed,
+                **layout,
+            )
+    if len(graphs) == 1:
+        return graphs[path]
+    stems = {Path(path.removesuffix(".gz")).stem: graph for path, graph in graphs.items()}
+    return stems if len(stems) == len(graphs) else graphs
 
 
-def _labels(options: Namespace, graph: Graph | nx.Graph) -> Any:
+def _labels(options: Namespace, graph: Any, sizes: str | None = None) -> Any:
+    """The labels, or else the column of their file that is called `sizes`."""
     path, role, node = options.labels, "labels", options.node
     attributes = node_attributes(graph)
     if path is None and not attributes:
         raise InputError("The graph's file holds no labels. Name a file of labels after it.")
-    if path is None or (attributes and path == options.graph):
-        path, role, node = options.graph, "graph", options.node_id
+    if path is None or (attributes and path in options.graphs):
+        path, role, node = path or options.graphs[0], "graph", options.node_id
     elif not os.path.exists(path) and path in attributes:
         raise InputError(f"There is no file {path!r}. For the node attribute, pass label={path!r}.")
     with reading(options, role, path) as layout:
+        if options.family is not None:
+            chosen = {"node": node, "column": sizes or options.label, "missing": options.missing}
+            return read_numbers(path, USUAL_NAMES["labels"], **chosen, **layout)
         layout.pop("decimal", None)
         return read_labels(path, node=node, label=options.label, missing=options.missing, **layout)
+
+
+def _sizes(options: Namespace, graph: Any, what: str) -> Any:
+    """The exposure or the trials: one number, a file, or a column beside the labels."""
+    text = getattr(options, what)
+    with suppress(ValueError):
+        return float(text)
+    if not os.path.isfile(os.path.expanduser(text)):
+        try:
+            return _labels(options, graph, text)
+        except InputError as error:
+            cause = str(error).replace("--label ", "")
+            raise InputError(f"--{what} {text} is no file, and no column. {cause}") from None
+    # An unscoped --columns is meant for the covariates or the features.
+    scoped = [value for value in options.columns if value.startswith(f"{what}=")]
+    ids, column = _value_for(what, options.id_column), _value_for(what, scoped)
+    with reading(options, what, text) as layout:
+        try:
+            return read_numbers(text, USUAL_NAMES[what], node=ids, column=column, **layout)
+        except InputError as error:
+            raise InputError(str(error).replace("label=", f"--columns {what}=NAME")) from None
 
 
 def _class_named(text: str, labels: Any) -> Hashable:

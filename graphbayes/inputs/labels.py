@@ -38,6 +38,8 @@ from graphbayes.inputs.table import frame_table
 from graphbayes.support.arrays import Ints
 from graphbayes.support.limits import MAX_CLASSES
 
+_TO_A_FAMILY = 'For numbers pass family="gaussian", and for counts "poisson" or "binomial".'
+
 
 @dataclass(frozen=True, eq=False)
 class Labels:
@@ -56,6 +58,11 @@ class Labels:
     def binary(self) -> bool:
         return len(self.classes) == 2
 
+    @property
+    def observed(self) -> np.ndarray:
+        """The model's y."""
+        return self.codes
+
     def subset(self, kept: Any) -> "Labels":
         """The labels that `kept` selects, with every class still listed."""
         return Labels(self.classes, self.positions[kept], self.codes[kept])
@@ -70,33 +77,49 @@ class Labels:
         return self.classes.index(name)
 
 
-def labelled_graph(graph: Any, labels: Any, positive: Hashable = None) -> tuple[Graph, Labels]:
+def labelled_graph(
+    graph: Any, labels: Any, positive: Hashable = None, directed: bool | None = None
+) -> tuple[Graph, Labels]:
     """Convert a graph and its labels; labels can add isolated nodes to a list of edges."""
-    converted = as_graph(graph)
+    converted = as_graph(graph, directed)
     if isinstance(labels, Labels):
-        return converted, _with_positive(labels, positive)
-    converted, column = _label_column(graph, converted, labels)
-    converted, positions = _cover(graph, converted, column.index)
+        return converted, with_positive(labels, positive)
+    converted, positions, values, name = known_labels(graph, converted, labels)
+    return converted, with_positive(
+        classified(converted, positions, values, labels, name), positive
+    )
+
+
+def known_labels(source: Any, graph: Graph, labels: Any) -> tuple[Graph, Ints, np.ndarray, Any]:
+    """The graph with any nodes that the labels add; and their positions, values and name."""
+    graph, column = _label_column(source, graph, labels)
+    graph, positions = cover(source, graph, column.index)
     values = column.to_numpy()
     # A mapping is the way to say that NA or -1 is meant.
     literal = isinstance(labels, Mapping)
     known = ~(is_blank(values) if literal else unlabelled(values, "pass a dict of the labels"))
-    positions, values = positions[known], values[known]
-    classes, codes = _encode(values, converted.n)
-    positions, codes = _merge_repeats(converted, positions, codes, classes)
+    return graph, positions[known], values[known], column.name
+
+
+def classified(
+    graph: Graph, positions: Ints, values: np.ndarray, given: Any = None, name: Hashable = None
+) -> Labels:
+    """`given` are the labels as the user passed them, if they are yet to be judged as a whole."""
+    classes, codes = _encode(values, graph.n)
+    positions, codes = _merge_repeats(graph, positions, codes, classes)
     warn_of_markers(classes, "write None in its place")
     warn_of_lookalikes(classes, "classes")
-    settled = literal or (isinstance(labels, pd.Series) and labels.attrs.get(SETTLED))
+    settled = isinstance(given, Mapping | None) or getattr(given, "attrs", {}).get(SETTLED)
     if -1 in classes and all_whole(classes) and set(classes) != {-1, 1} and not settled:
         warn(
             "The label -1 is taken as a class. If it means unlabelled, as in pandas' category "
             "codes, write None or NaN instead."
         )
     classes = tuple(str(name) if isinstance(name, Meant) else name for name in classes)
-    return converted, _with_positive(Labels(classes, positions, codes, column.name), positive)
+    return Labels(classes, positions, codes, name)
 
 
-def _cover(source: Any, graph: Graph, ids: pd.Index) -> tuple[Graph, Ints]:
+def cover(source: Any, graph: Graph, ids: pd.Index) -> tuple[Graph, Ints]:
     """The graph with a node for every id, and their positions, or an error."""
     positions = positions_of(ids, graph, "labels")
     unknown = ids[positions < 0].unique()
@@ -145,7 +168,7 @@ def _check_classes(names: list[Any], labelled: int, n: int) -> None:
         cause = f"the limit is {MAX_CLASSES}" if len(names) > MAX_CLASSES else "every one differs"
         raise InputError(
             f"The {labelled:,} labels fall into {len(names):,} classes ({examples(names)}), and "
-            f"{cause}. Are they ids, names or measurements rather than classes?"
+            f"{cause}. Are they ids, names or measurements rather than classes? {_TO_A_FAMILY}"
         )
     if len({str(name) for name in names}) < len(names):
         raise InputError(
@@ -161,8 +184,8 @@ def _check_measurements(names: list[Any], counts: Ints) -> None:
         return
     found = f"The labels look like measurements ({examples(names)})"
     if np.median(counts) == 1 and not isinstance(names[0], str):
-        raise InputError(f"{found}. Group them into classes, or write classes as text.")
-    warn(f"{found}, but each of the {len(names)} values is taken as a class.")
+        raise InputError(f"{found}. {_TO_A_FAMILY} Or write classes as text.")
+    warn(f"{found}, but each of the {len(names)} values is taken as a class. {_TO_A_FAMILY}")
 
 
 def _merge_repeats(
@@ -181,7 +204,7 @@ def _merge_repeats(
     return positions, codes
 
 
-def _with_positive(labels: Labels, positive: Hashable) -> Labels:
+def with_positive(labels: Labels, positive: Hashable) -> Labels:
     if positive is None:
         return labels
     code = labels.code_of(positive, "positive")
@@ -222,7 +245,7 @@ def _label_column(source: Any, graph: Graph, labels: Any) -> tuple[Graph, pd.Ser
                 "pass numpy.where(y == -1, numpy.nan, y). If -1 is a class, pass a mapping: "
                 "dict(zip(nodes, y))."
             )
-        graph = _with_every_node(graph, values)
+        graph = with_every_node(graph, values)
         warn_of_order(graph, "The labels")
         ids = graph.nodes
     listed = all(isinstance(x, list | tuple | AbstractSet | np.ndarray) for x in values)
@@ -290,7 +313,7 @@ def _one_hot(rows: np.ndarray, names: Sequence[Hashable]) -> np.ndarray:
     return np.where(marked.any(axis=1), object_array(names)[marked.argmax(axis=1)], np.array(None))
 
 
-def _with_every_node(graph: Graph, values: np.ndarray) -> Graph:
+def with_every_node(graph: Graph, values: np.ndarray) -> Graph:
     """The graph with a node for each entry, if the numbers that its edges skip explain them."""
     count, nodes = len(values), graph.nodes
     if count == graph.n:
@@ -308,9 +331,7 @@ def _with_every_node(graph: Graph, values: np.ndarray) -> Graph:
                 f"The {count} labels are taken as those of the nodes {first} to {every[-1]}. "
                 f"Without an edge, {examples(every.difference(nodes))} become isolated nodes."
             )
-            arcs, place = graph.adjacency.tocoo(), every.get_indexer(nodes).astype(np.int32)
-            entries = arcs.data, (place[arcs.row], place[arcs.col])
-            return Graph(every, sparse.csr_array(entries, shape=(count, count)))
+            return graph.on(every)
     ids = set(map(str, values))
     seeds = 2 * len(ids & set(map(str, nodes))) > count or len(ids) == count
     raise InputError(

@@ -4,24 +4,23 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
 
 from graphbayes.errors import InputError
-from graphbayes.inputs.data import Data, as_data
-from graphbayes.inputs.graph import node_index
+from graphbayes.inputs.data import as_data
+from graphbayes.model.coordinates import coordinates
 from graphbayes.model.distribution import Definition
 from graphbayes.model.field import (
     Contrasts,
     class_fields_variable,
     field_variable,
-    node_coordinates,
 )
 from graphbayes.model.observation import labels_variable, latent_definition, soft_label
-from graphbayes.model.problem import Problem, pose
+from graphbayes.model.problem import Problem, Regression, pose
 from graphbayes.model.recognition import mark
+from graphbayes.model.regression import add_regression
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.priors.scale import GammaScale, is_improper
 from graphbayes.support.parallel import resources
@@ -35,8 +34,14 @@ def build_model(
     covariates: Any = None,
     features: Any = None,
     positive: Hashable = None,
+    directed: bool | None = None,
+    family: str | None = None,
+    exposure: Any = None,
+    trials: Any = None,
 ) -> pm.Model:
     """Declare the model: c, f, z and the observed y, with `soft_label` derived from f.
+
+    With a `family` it has sigma, rho, intercept, f, for counts z, and y.
 
     The arguments are those of `fit`. Sample it with the steps from `step_methods`.
 
@@ -47,19 +52,11 @@ def build_model(
     >>> [variable.name for variable in model.basic_RVs]
     ['c', 'f', 'z', 'y']
     """
+    data = as_data(
+        graph, labels, covariates, positive, features, directed, family, exposure, trials
+    )
     with resources():
-        return declare(pose(as_data(graph, labels, covariates, positive, features), prior))
-
-
-def coordinates(data: Data) -> dict[str, np.ndarray]:
-    nodes = node_coordinates(data.graph.nodes)
-    coords = {"node": nodes, "labelled_node": nodes[data.labels.positions]}
-    if data.covariates.names:
-        coords["covariate"] = node_coordinates(pd.Index(data.covariates.names))
-    if not data.labels.binary:
-        coords["class"] = node_coordinates(node_index(data.labels.classes))
-        coords["contrast"] = np.arange(len(data.labels.classes) - 1)
-    return coords
+        return declare(pose(data, prior))
 
 
 def declare(problem: Problem, free_z: bool = True) -> pm.Model:
@@ -68,6 +65,11 @@ def declare(problem: Problem, free_z: bool = True) -> pm.Model:
     PyMC's tools want draws of every free variable, and a fit has none of z. Integrated out, z is a
     derived variable, drawn given f and the labels where it is asked for.
     """
+    if isinstance(problem, Regression):
+        with pm.Model(coords=coordinates(problem.data), model=None) as model:
+            add_regression(problem)
+        mark(model, problem)
+        return model
     outcome, labels, n = problem.outcome, problem.data.labels, problem.data.graph.n
     with pm.Model(coords=coordinates(problem.data), model=None) as model:
         c = scale_variable(problem)

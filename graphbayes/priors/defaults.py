@@ -1,5 +1,6 @@
 """A stated prior on one graph: every default worked out, and its covariance."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import cast
 
@@ -8,8 +9,10 @@ import numpy as np
 from graphbayes.errors import InputError, warn
 from graphbayes.inputs.data import Data
 from graphbayes.inputs.graph import Graph
+from graphbayes.inputs.values import Values
 from graphbayes.priors.algebra import covariance_of
 from graphbayes.priors.algebra.geometry import FEWEST_NODES, geometry_of
+from graphbayes.priors.algebra.intrinsic import Intrinsic
 from graphbayes.priors.algebra.laplacian import laplacian_of
 from graphbayes.priors.algebra.power import LaplacianPower
 from graphbayes.priors.covariance import Covariance, Part
@@ -37,10 +40,26 @@ def default_scale(classes: int, typical_variance: float) -> GammaScale:
     return GammaScale(0.5, 0.25 * classes / typical_variance)
 
 
+def graph_under(networks: Mapping[str, float] | None, graph: Graph) -> Graph:
+    """With its networks, if it has several, weighted like this, or else alike."""
+    weights = networks or dict.fromkeys(graph.networks, 1.0)
+    return graph.weighted(weights) if weights else graph
+
+
+def is_intrinsic(prior: LaplacianPrior, data: Data) -> bool:
+    """Numbers and counts get no shift unless one is stated, and so the prior of BYM2."""
+    return isinstance(data.labels, Values) and prior.shift is None and prior.rank is None
+
+
+def with_value_defaults(prior: LaplacianPrior) -> LaplacianPrior:
+    if prior.q is None and (prior.r is not None or prior.alpha != 1):
+        raise InputError("For numbers and counts, alpha and r do not set the power. State q.")
+    return replace(prior, q=prior.q or 1.0, r=prior.r or CONSERVATIVE_R, scale=None)
+
+
 def resolve_prior(
     prior: LaplacianPrior, data: Data, decompose: bool, old_scaling: bool = False
 ) -> ResolvedPrior:
-    """`old_scaling` scales the parts as they were in fits saved in formats 1 and 2."""
     graph, shares = data.graph, shares_of(prior)
     if data.features is None and (needing := [name for name in shares if name in FEATURE_PARTS]):
         raise InputError(f"The prior's weights name {', '.join(needing)}: pass features= too.")
@@ -50,17 +69,24 @@ def resolve_prior(
         if name != "laplacian"
     }
     covariance: Covariance
-    if "laplacian" in shares:
+    if valued := isinstance(data.labels, Values):
+        prior = with_value_defaults(prior)
+    if "laplacian" in shares and is_intrinsic(prior, data):
+        covariance = Intrinsic(graph, cast(float, prior.q), prior.normalized, decompose)
+        stated, notes, parts[covariance] = prior, covariance.notes, shares["laplacian"]
+    elif "laplacian" in shares:
         stated, power, notes = resolve_laplacian(prior, graph, decompose)
         if not old_scaling:
-            power.scale_at(data.labels.positions)
+            power.scale_at(data.labels.positions if data.origin is None else data.origin.labelled)
         covariance, parts[power] = power, shares["laplacian"]
     else:
         stated, notes = resolve_settings(replace(prior, r=prior.r or CONSERVATIVE_R), graph, True)
     if is_mixed(prior):
         covariance = Mixture(graph.n, parts)
     scale = prior.scale or default_scale(len(data.labels.classes), covariance.typical_variance)
-    return ResolvedPrior(replace(stated, scale=scale), covariance, tuple(notes))
+    networks = prior.networks or dict.fromkeys(graph.networks, 1.0) or None
+    stated = replace(stated, scale=None if valued else scale, networks=networks)
+    return ResolvedPrior(stated, covariance, tuple(notes), old_scaling=old_scaling)
 
 
 def resolve_laplacian(

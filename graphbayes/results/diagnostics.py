@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.stats import chi2
 
 from graphbayes.support.arrays import Floats, Ints
-from graphbayes.support.compat import az
+from graphbayes.support.compat import arviz
 
 MOST_RHAT = 1.01
 LEAST_ESS = 400
@@ -44,8 +44,8 @@ def rhat_and_ess(series: Floats) -> tuple[Floats, Floats]:
     dims = ("chain", "draw", "column")
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        rhat = az.rhat(xr.Dataset({"x": (dims, halves)}))["x"].to_numpy()
-        ess = az.ess(xr.Dataset({"x": (dims, series)}), method="bulk")["x"].to_numpy()
+        rhat = arviz().rhat(xr.Dataset({"x": (dims, halves)}))["x"].to_numpy()
+        ess = arviz().ess(xr.Dataset({"x": (dims, series)}), method="bulk")["x"].to_numpy()
     return rhat, ess
 
 
@@ -93,8 +93,7 @@ def _suspects(series: Floats) -> Ints:
     return np.union1d(*worst)
 
 
-def check_posterior(posterior: xr.Dataset, fixed_c: bool) -> tuple[Check, ...]:
-    names = ("soft_label", "coefficients") if fixed_c else ("c", "soft_label", "coefficients")
+def check_posterior(posterior: xr.Dataset, names: list[str]) -> tuple[Check, ...]:
     return tuple(
         check_variable(name, posterior[name].to_numpy()) for name in names if name in posterior
     )

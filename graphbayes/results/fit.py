@@ -2,18 +2,17 @@
 
 from collections.abc import Hashable
 from functools import cached_property
+from importlib import import_module
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
-import pymc as pm
 from scipy import sparse
 
 from graphbayes.errors import InputError, warn
 from graphbayes.inputs.graph import node_index
-from graphbayes.model.declaration import declare
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.results import storage
 from graphbayes.results.annotation import annotate
@@ -22,21 +21,26 @@ from graphbayes.results.decisions.explanation import explanation
 from graphbayes.results.decisions.totals import totals
 from graphbayes.results.decisions.unfamiliar import unfamiliarity
 from graphbayes.results.inference_data import loo_groups, thinning_note
+from graphbayes.results.posterior import Posterior
 from graphbayes.results.posteriors import posterior_of
 from graphbayes.results.predictions import as_tuples, informed
 from graphbayes.results.quality import quality_rows
 from graphbayes.results.record import Record
 from graphbayes.results.suggestions import draws_for_suggestions, most_informative
 from graphbayes.results.summary import Summary, summarise
+from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.checks import flag, probability, whole_number
 from graphbayes.support.compat import inference_data
 from graphbayes.support.parallel import resources
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 _SUGGESTIONS = 10
 
 
 class Fit:
-    """A posterior of every node's label. It comes from `fit` or `load`.
+    """A posterior of every node's class, number or count. It comes from `fit` or `load`.
 
     Where the labels are not `representative`, the plausible sets, `scores`, `shortlist` and
     `totals` reweigh them, and say so in an `InputWarning`.
@@ -45,7 +49,7 @@ class Fit:
     def __init__(self, idata: Any, record: Record) -> None:
         self._record = record
         self._model: pm.Model | None = None
-        self._posterior = posterior_of(idata, record)
+        self._view = posterior_of(idata, record)
         self._warned_of_thinning = False
 
     @property
@@ -60,11 +64,11 @@ class Fit:
         if 0 < tracked < n and not self._warned_of_thinning:
             self._warned_of_thinning = True
             warn(thinning_note(tracked, n))
-        return self._posterior.idata
+        return self._container()
 
     @idata.setter
     def idata(self, container: Any) -> None:
-        self._posterior.idata = container
+        self._view.idata = container
 
     @property
     def graph(self) -> nx.Graph:
@@ -106,11 +110,13 @@ class Fit:
         return self._record.interrupted
 
     @property
-    def model(self) -> pm.Model:
+    def model(self) -> "pm.Model":
         """The PyMC model whose posterior this is."""
         if self._model is None:
+            from graphbayes.model.declaration import declare
+
             with resources():
-                self._model = declare(self._posterior.problem("gibbs"), free_z=False)
+                self._model = declare(self._view.problem(), free_z=False)
         return self._model
 
     def predict(
@@ -176,6 +182,10 @@ class Fit:
         source = self._calibrated if flag("calibrated", calibrated) else self._posterior
         values = source.probabilities
         return pd.DataFrame(values.copy(), self._record.data.graph.nodes.copy(), self._classes)
+
+    def probability_above(self, x: float) -> pd.Series:
+        """For numbers and counts: by node, the probability that its expected value is above x."""
+        raise InputError("probability_above needs a family=. For classes, use predict_proba.")
 
     def leave_one_out(self) -> pd.DataFrame:
         """Each label as the other labels predict it, without a refit.
@@ -251,19 +261,17 @@ class Fit:
         -------
         DataFrame
             A row for each `part` and labelled `node`, with that node's `label` and a signed
-            `amount`. The level and each covariate have a row without a node. The amounts sum to
+            `amount`. The intercept and each covariate have a row without a node. The amounts sum to
             the posterior mean of the node's f.
         """
-        if not pd.api.types.is_hashable(node):
-            raise InputError(f"node must be one node's id, not {node!r:.60}.")
-        (position,) = self._record.data.graph.locate([node], "node")
+        position = self._position_of(node)
         with resources():
             return explanation(self._posterior, self.labels, position, self._code_at(position, of))
 
     @property
     def loo_idata(self) -> Any:
         """A container for `az.loo` and `az.compare`, whose log-likelihood has f integrated out."""
-        if (values := self._posterior.held_out.log_likelihood) is None:
+        if (values := self._left_out_draws) is None:
             raise InputError("This fit has no draws at its labels for ArviZ. Use leave_one_out().")
         return inference_data(loo_groups(values, self._record.data))
 
@@ -280,10 +288,29 @@ class Fit:
         if not k:
             return []
         with resources():
-            count = draws_for_suggestions(self._posterior.outcome.columns)
-            nodes, draws, groups = self._posterior.joint_draws(unlabelled, k, count)
-            candidates = np.flatnonzero(np.isin(nodes, unlabelled))
-            return graph.nodes[nodes[most_informative(draws, candidates, k, groups)]].tolist()
+            return graph.nodes[self._most_informative(unlabelled, k)].tolist()
+
+    def update(
+        self,
+        labels: Any = None,
+        graph: Any = None,
+        features: Any = None,
+        covariates: Any = None,
+        **options: Any,
+    ) -> "Fit":
+        """A new fit under this one's prior, which starts where this one ended.
+
+        Parameters
+        ----------
+        labels : more labels or corrected ones, in any form that `fit` takes. The old ones stay.
+        graph, features, covariates : each replaces the old one, and may have new nodes.
+        **options : `exposure` or `trials`, which are added like labels; and `directed`, `sampler`,
+            `draws`, `tune`, `chains`, `cores`, `random_seed`, `progressbar` or `keep`, as in `fit`.
+            The sampler and the numbers of draws and chains are by default those of this fit.
+        """
+        # The one call against the order of the imports: a fit is made further down.
+        updating = import_module("graphbayes.updating")
+        return updating.update(self._view, labels, graph, features, covariates, options)
 
     def summary(self) -> str:
         """How good the fit is and what is doubtful; then the data, the prior and diagnostics."""
@@ -299,7 +326,7 @@ class Fit:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `load` and plain ArviZ open. The write is atomic."""
-        storage.write(path, self._posterior.idata, self._record)
+        storage.write(path, self._container(), self._record)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -310,6 +337,31 @@ class Fit:
     def __getstate__(self) -> dict[str, Any]:
         # A PyMC model does not survive plain pickling, and is rebuilt on demand.
         return {**vars(self), "_model": None}
+
+    def _container(self) -> Any:
+        """A new fit holds plain groups until now, since ArviZ takes seconds to import."""
+        if isinstance(self._view.idata, dict):
+            self._view.idata = inference_data(self._view.idata)
+        return self._view.idata
+
+    @property
+    def _posterior(self) -> Posterior:
+        assert isinstance(self._view, Posterior)
+        return self._view
+
+    @property
+    def _left_out_draws(self) -> Floats | None:
+        return self._posterior.held_out.log_likelihood
+
+    def _most_informative(self, unlabelled: Ints, k: int) -> Ints:
+        count = draws_for_suggestions(self._posterior.outcome.columns)
+        nodes, draws, groups = self._posterior.joint_draws(unlabelled, k, count)
+        return nodes[most_informative(draws, np.flatnonzero(np.isin(nodes, unlabelled)), k, groups)]
+
+    def _position_of(self, node: Hashable) -> int:
+        if not pd.api.types.is_hashable(node):
+            raise InputError(f"node must be one node's id, not {node!r:.60}.")
+        return self._record.data.graph.locate([node], "node")[0]
 
     @cached_property
     def _calibrated(self) -> Calibrated:
@@ -338,8 +390,3 @@ class Fit:
     @property
     def _classes(self) -> pd.Index:
         return node_index(self._record.data.labels.classes).infer_objects().rename("class")
-
-
-def load(path: str | PathLike[str]) -> Fit:
-    """Open a file that `Fit.save` wrote."""
-    return Fit(*storage.read(path))

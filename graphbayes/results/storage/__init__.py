@@ -1,4 +1,4 @@
-"""A fit as one netCDF file; docs/saving.md defines the format."""
+"""A fit as one netCDF file; docs/format.md defines the format."""
 
 from graphbayes.results.storage.file import read, write
 

@@ -11,17 +11,21 @@ import xarray as xr
 from scipy import sparse
 
 from graphbayes.inputs.covariates import Covariates
-from graphbayes.inputs.data import Data
+from graphbayes.inputs.data import Data, Origin
 from graphbayes.inputs.features import Features
 from graphbayes.inputs.graph import Graph, node_index
 from graphbayes.inputs.labels import Labels
+from graphbayes.inputs.values import FAMILIES, Values
 from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.priors.scale import FixedScale, GammaScale, GeneralizedGammaScale, Scale
 from graphbayes.results.diagnostics import Check
 from graphbayes.results.record import Record
 from graphbayes.results.storage.ids import decode, encode
 from graphbayes.sampling.held_out import HeldOut
+from graphbayes.sampling.values.left_out import LeftOut
 from graphbayes.sampling.weights import MeanWeights
+
+_LEFT_OUT = ("loo_means", "loo_deviations", "loo_log_probabilities")
 
 
 def as_bytes(dimension: str, value: Any) -> tuple[str, np.ndarray]:
@@ -38,8 +42,10 @@ def to_fields(record: Record) -> xr.Dataset:
     graph, labels, covariates = record.data.graph, record.data.labels, record.data.covariates
     header = {
         "classes": [encode(name) for name in labels.classes],
+        "family": labels.family if isinstance(labels, Values) else None,
         "covariates": covariates.names,
         "edges_only": graph.edges_only,
+        "networks": list(graph.networks),
         "prior": _prior_fields(record.prior),
         "checks": [_check_fields(check) for check in record.checks],
         "faults": record.faults,
@@ -51,9 +57,7 @@ def to_fields(record: Record) -> xr.Dataset:
     }
     fields: dict[str, Any] = {
         "header": as_bytes("header_byte", header),
-        "adjacency_indptr": ("row_bound", graph.adjacency.indptr),
-        "adjacency_indices": ("arc", graph.adjacency.indices),
-        "adjacency_weights": ("arc", graph.adjacency.data),
+        **_link_fields(graph),
         "label_positions": ("label", labels.positions),
         "label_codes": ("label", labels.codes),
         "tracked_positions": ("tracked", record.tracked),
@@ -62,29 +66,46 @@ def to_fields(record: Record) -> xr.Dataset:
         fields["node_integers"] = ("position", graph.nodes.to_numpy())
     else:
         fields["node_json"] = as_bytes("node_byte", [encode(node) for node in graph.nodes.tolist()])
+    if (origin := record.data.origin) is not None:
+        fields["origin_nodes"] = ("origin_node", origin.nodes)
+        fields["origin_labelled"] = ("origin_label", origin.labelled)
+        fields["origin_counts"] = ("origin_count", [origin.edges, origin.classes])
     if covariates.names:
         fields["covariate_values"] = (("position", "covariate"), covariates.values)
+    if isinstance(labels, Values):
+        fields["label_values"], fields["node_sizes"] = (
+            ("label", labels.values),
+            ("position", labels.sizes),
+        )
     return xr.Dataset(fields | _feature_fields(record.data.features) | _estimate_fields(record))
 
 
 def from_fields(fields: xr.Dataset) -> Record:
     header = from_bytes(fields["header"])
-    graph = _graph(fields, header["edges_only"])
+    graph = _graph(fields, header)
     classes = tuple(map(decode, header["classes"]))
     labels = Labels(
         classes,
         _indices(fields, "label_positions", graph.n),
         _indices(fields, "label_codes", len(classes)),
     )
+    if family := header.get("family"):
+        if family not in FAMILIES:
+            raise ValueError(f"the family is {family!r}")
+        numbers, sizes = (fields[name].to_numpy() for name in ("label_values", "node_sizes"))
+        labels = Values(**vars(labels), family=family, values=numbers, sizes=sizes)
     names = tuple(header["covariates"])
     values = fields["covariate_values"].to_numpy() if names else np.empty((graph.n, 0))
+    covariates = Covariates(names, values.reshape(graph.n, len(names)))
+    features, origin = _features(fields, graph.n), None
+    if "origin_nodes" in fields:
+        nodes, labelled = (
+            _indices(fields, x, graph.n) for x in ("origin_nodes", "origin_labelled")
+        )
+        origin = Origin(nodes, labelled, *fields["origin_counts"].to_numpy().tolist())
+        features = features and Features(features.values, nodes)
     return Record(
-        data=Data(
-            graph,
-            labels,
-            Covariates(names, values.reshape(graph.n, len(names))),
-            _features(fields, graph.n),
-        ),
+        data=Data(graph, labels, covariates, features, origin),
         prior=_prior(header["prior"]),
         tracked=_indices(fields, "tracked_positions", graph.n),
         checks=tuple(map(_check, header["checks"])),
@@ -94,6 +115,7 @@ def from_fields(fields: xr.Dataset) -> Record:
         exact=header.get("exact", True),
         probabilities=_shaped(fields, "probabilities", graph.n, len(classes)),
         held_out=_held_out(fields, labels),
+        left_out=_left_out(fields) if family else None,
         weights=_weights(fields, labels, 1 + len(names)),
         findings=tuple(header.get("findings", ())),
         old_scaling=header.get("old_scaling", True),
@@ -104,8 +126,12 @@ def _estimate_fields(record: Record) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     if record.probabilities is not None:
         fields["probabilities"] = (("position", "class"), record.probabilities)
-    if (held_out := record.held_out) is not None:
-        fields["loo_probabilities"] = (("label", "class"), held_out.probabilities)
+    if record.held_out is not None:
+        fields["loo_probabilities"] = (("label", "class"), record.held_out.probabilities)
+    if (left_out := record.left_out) is not None:
+        columns = left_out.means, left_out.deviations, left_out.log_probabilities
+        fields |= {name: ("label", x) for name, x in zip(_LEFT_OUT, columns, strict=True)}
+    if (held_out := record.held_out or left_out) is not None:
         fields["loo_reliable"] = ("label", held_out.reliable.astype(np.uint8))
         if held_out.log_likelihood is not None:
             fields["loo_log_likelihood"] = (("chain", "draw", "scored"), held_out.log_likelihood)
@@ -125,10 +151,17 @@ def _weights(fields: xr.Dataset, labels: Labels, terms: int) -> MeanWeights | No
 
 def _held_out(fields: xr.Dataset, labels: Labels) -> HeldOut | None:
     probabilities = _shaped(fields, "loo_probabilities", len(labels.codes), len(labels.classes))
-    if probabilities is None:
-        return None
+    return None if probabilities is None else HeldOut(probabilities, *_reliable_and_draws(fields))
+
+
+def _left_out(fields: xr.Dataset) -> LeftOut:
+    means, deviations, log_probabilities = (fields[name].to_numpy() for name in _LEFT_OUT)
+    return LeftOut(means, deviations, log_probabilities, *_reliable_and_draws(fields))
+
+
+def _reliable_and_draws(fields: xr.Dataset) -> tuple[np.ndarray, np.ndarray | None]:
     draws = fields["loo_log_likelihood"].to_numpy() if "loo_log_likelihood" in fields else None
-    return HeldOut(probabilities, fields["loo_reliable"].to_numpy().astype(bool), draws)
+    return fields["loo_reliable"].to_numpy().astype(bool), draws
 
 
 def _shaped(fields: xr.Dataset, name: str, *shape: int) -> np.ndarray | None:
@@ -164,13 +197,37 @@ def _csr(fields: xr.Dataset, parts: tuple[str, ...], shape: tuple[int, int]) -> 
     return matrix
 
 
-def _graph(fields: xr.Dataset, edges_only: bool) -> Graph:
+def _link_fields(graph: Graph, prefix: str = "") -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for name, matrix in {
+        f"{prefix}adjacency": graph.adjacency,
+        f"{prefix}arcs": graph.arcs,
+    }.items():
+        if matrix is not None:
+            fields[f"{name}_indptr"] = ("row_bound", matrix.indptr)
+            fields[f"{name}_indices"] = (f"{name}_entry", matrix.indices)
+            fields[f"{name}_weights"] = (f"{name}_entry", matrix.data)
+    for i, network in enumerate(graph.networks.values()):
+        fields |= _link_fields(network, f"network{i}_")
+    return fields
+
+
+def _graph(fields: xr.Dataset, header: dict[str, Any]) -> Graph:
     if "node_integers" in fields:
         nodes = node_index(fields["node_integers"].to_numpy())
     else:
         nodes = node_index(map(decode, from_bytes(fields["node_json"])))
-    parts = ("adjacency_weights", "adjacency_indices", "adjacency_indptr")
-    return Graph(nodes, _csr(fields, parts, (len(nodes), len(nodes))), edges_only)
+
+    def matrix(name: str) -> sparse.csr_array:
+        parts = (f"{name}_weights", f"{name}_indices", f"{name}_indptr")
+        return _csr(fields, parts, (len(nodes), len(nodes)))
+
+    def links(prefix: str, **rest: Any) -> Graph:
+        arcs = matrix(f"{prefix}arcs") if f"{prefix}arcs_indptr" in fields else None
+        return Graph(nodes, matrix(f"{prefix}adjacency"), arcs=arcs, **rest)
+
+    networks = {name: links(f"network{i}_") for i, name in enumerate(header.get("networks", ()))}
+    return links("", edges_only=header["edges_only"], networks=networks)
 
 
 def _indices(fields: xr.Dataset, name: str, count: int) -> np.ndarray:
@@ -189,7 +246,8 @@ def _prior_fields(prior: LaplacianPrior) -> dict[str, Any]:
         "normalized": prior.normalized,
         "rank": prior.rank,
         "weights": prior.weights and dict(prior.weights),
-        "scale": _scale_fields(prior.scale),
+        "networks": prior.networks and dict(prior.networks),
+        "scale": prior.scale and _scale_fields(prior.scale),
     }
 
 
@@ -202,11 +260,12 @@ def _prior(fields: dict[str, Any]) -> LaplacianPrior:
         normalized=fields["normalized"],
         rank=fields["rank"],
         weights=fields.get("weights"),
-        scale=_scale(fields["scale"]),
+        networks=fields.get("networks"),
+        scale=fields["scale"] and _scale(fields["scale"]),
     )
 
 
-def _scale_fields(scale: Scale | None) -> dict[str, Any]:
+def _scale_fields(scale: Scale) -> dict[str, Any]:
     if isinstance(scale, GammaScale):
         return {"kind": "gamma", "a": scale.a, "b": scale.b}
     if isinstance(scale, FixedScale):

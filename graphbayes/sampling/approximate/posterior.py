@@ -14,7 +14,7 @@ from graphbayes.support.arrays import Floats
 from graphbayes.support.progress import progress, showing
 
 _MOST_ROUNDS = 30
-#: In log c: the longest step, and one so short that the search ends.
+#: In log c: the longest step, and one so short that a search with estimated slopes ends.
 _LONGEST, _NEGLIGIBLE = 2.0, 0.15
 #: The share of the labels' leverage by which the evidence's slope in log c is taken to change.
 _BEND = 0.1
@@ -75,12 +75,7 @@ def approximate(problem: Problem, c: float | None = None) -> Approximation:
 
 
 def _notes(gram: ScaledGram, modes: list[Mode]) -> tuple[str, ...]:
-    notes = []
-    if gram.simulates:
-        notes.append(
-            f"The variances of f are estimated from {gram.probes} simulated fields, to within "
-            f"about {(2 / gram.probes) ** 0.5:.0%}."
-        )
+    notes = list(gram.notes)
     first, last = modes[0], modes[-1]
     if abs(np.log(first.c / last.c)) > 1 and last.log_mass > first.log_mass - _NEGLIGIBLE_MODE:
         notes.append(
@@ -113,6 +108,10 @@ def _climb(gram: ScaledGram, start: float, fixed: bool) -> tuple[Sites, bool]:
     low, high = problem.log_c_bounds
     gram.rescale(start)
     sites = first_sites(outcome, np.full(len(outcome.codes), unit / gram.c))
+    if problem.start is not None and problem.start.cavities and start == problem.typical_c:
+        weights, means = (outcome.as_fields(x).T for x in problem.start.cavities[:2])
+        variances = problem.start.cavities[2]
+        sites = Sites(sites.precisions, weights, means, variances, outcome.tilted(means, variances))
     tolerance, last = TOLERANCE if few else 3 * TOLERANCE, None
     for _ in range(_MOST_ROUNDS):
         sites = refine(gram, outcome, sites, tolerance, exact=few)
@@ -130,7 +129,7 @@ def _climb(gram: ScaledGram, start: float, fixed: bool) -> tuple[Sites, bool]:
             step, last = np.clip(slope / bend, -_LONGEST, _LONGEST), (log_c, slope)
         if not low < log_c + step < high:
             break
-        if abs(step) < _NEGLIGIBLE:
+        if abs(step) < _NEGLIGIBLE / (3 if few else 1):
             if sites.settled or (not few and sites.change < 3 * tolerance):
                 return sites, True
             continue
