@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from argparse import Namespace
+from importlib import import_module
 
 import graphbayes as gb
 from graphbayes.cli.messages import Exit, say
@@ -22,14 +23,21 @@ _COMPILE = (
 
 def run(options: Namespace) -> Exit:
     say("Fitting. The first run also compiles the sampler, which takes some seconds.")
-    # Another process fills the kernels' cache while this one imports PyMC.
+    # Another process compiles the sampler, while this one imports PyMC and compiles all the rest.
     quiet = subprocess.DEVNULL
     with subprocess.Popen([sys.executable, "-P", "-c", _COMPILE], stdout=quiet, stderr=quiet):
         data = gb.datasets.karate(missing=_HIDDEN, random_seed=_SEED)
-        _ = gb.fit
-    fit = fit_aside(
-        graph=data.graph, labels=data.labels, prior="auto", positive="Officer", random_seed=_SEED
-    )
+        first = gb.fit(
+            data.graph,
+            data.labels,
+            prior="auto",
+            positive="Officer",
+            sampler="approximate",
+            progressbar=False,
+        )
+        first.summary()
+        import_module("graphbayes.sampling.run")
+    fit = fit_aside(call=first.update, sampler="auto", random_seed=_SEED)
     table = fit.predict(_LEVEL, calibrated=True).assign(truth=data.truth)
     hidden = table[~table["observed"]]
     lines = [

@@ -1,5 +1,7 @@
 """Dense products that use every core, and round alike on any number of them."""
 
+from typing import Any
+
 import numpy as np
 
 from graphbayes.support.arrays import Floats
@@ -8,7 +10,7 @@ from graphbayes.support.parallel import batches, in_threads
 _ROWS = 4096
 
 
-def inner_products(left: Floats, right: Floats, dtype: type = float) -> Floats:
+def inner_products(left: Floats, right: Floats, dtype: Any = float) -> Floats:
     """left' right, for tall matrices. Some rows at a time are multiplied in this precision."""
     result = np.zeros((left.shape[1], right.shape[1]))
     parts = batches(len(left), _ROWS)
