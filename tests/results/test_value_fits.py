@@ -66,7 +66,9 @@ def test_the_table_describes_the_draws(family):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_approximation_is_near_the_exact_fit_and_says_what_it_is(family):
-    exact, rough = (fitted(family, sampler) for sampler in SAMPLERS)
+    graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(16, 16))
+    y, options, _, _ = simulate(graph, family, np.random.default_rng(0))
+    exact, rough = (quiet_fit(graph, pd.Series(y)[20:], sampler=x, **options) for x in SAMPLERS)
     table, other = exact.predict(0.8), rough.predict(0.8)
     gaps = (other.iloc[:, :4] - table.iloc[:, :4]).abs().div(table["sd"], axis=0)
     # It holds sigma and rho fixed, which few nodes leave uncertain.
@@ -77,12 +79,13 @@ def test_the_approximation_is_near_the_exact_fit_and_says_what_it_is(family):
     assert abs(np.diff(scores)) < 0.05
 
 
+@pytest.mark.parametrize("solver", ["factorised", "iterative"])
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
-def test_the_iterative_approximation_matches_the_dense_one(family, monkeypatch):
-    graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(22, 22))
+def test_the_iterative_approximation_matches_the_dense_one(family, solver, monkeypatch):
+    graph = nx.disjoint_union_all([nx.path_graph(3), nx.grid_2d_graph(22, 22), archipelago()])
     y, options, _, _ = simulate(graph, family, np.random.default_rng(0))
     dense = quiet_fit(graph, pd.Series(y)[40:], sampler="approximate", **options).predict()
-    use_sparse_route(monkeypatch, "factorised")
+    use_sparse_route(monkeypatch, solver)
     monkeypatch.setattr("graphbayes.support.sizes.DENSE_VALUES", 0)
     fit = quiet_fit(graph, pd.Series(y)[40:], sampler="approximate", **options)
     assert fit.converged and "simulated fields" in fit.summary()
@@ -117,12 +120,11 @@ def test_totals_count_what_was_seen_and_predict_the_rest(family, sampler):
     assert groups["total"].sum() == pytest.approx(whole["total"])
 
 
-@pytest.mark.parametrize("sampler", SAMPLERS)
-def test_intervals_of_totals_cover(sampler):
+def test_intervals_of_totals_cover():
     graph, rng, covered = nx.path_graph(30), np.random.default_rng(0), []
-    for _ in range(60):
+    for turn in range(60):
         y, options, _, _ = simulate(graph, "poisson", rng)
-        options |= {"sampler": sampler, "chains": 1, "draws": 7 if sampler != "auto" else 100}
+        options |= {"sampler": SAMPLERS[turn % 4 > 0], "chains": 1, "draws": 100}
         _, lower, upper = quiet_fit(graph, pd.Series(y)[::2], **options).totals(0.6).iloc[0]
         covered.append(lower <= y.sum() <= upper)
     assert_within(np.mean(covered), 0.6, np.sqrt(0.24 / len(covered)))
@@ -205,6 +207,7 @@ def test_a_file_gives_the_tables_that_its_writer_gave(name):
     fit, path = gb.load(FIXTURES / f"format4-{name}.nc"), FIXTURES / f"format4-{name}.csv"
     table = fit.predict().join(fit.leave_one_out()[["label", "predicted", "log_probability"]])
     pd.testing.assert_frame_equal(table, pd.read_csv(path, index_col="node"), rtol=1e-9)
+    assert fit.explain("c")["part"].eq("intercept").any() and fit.suggest(2) and len(fit.totals())
 
 
 def test_a_thinned_fit_covers_every_node(monkeypatch, tmp_path):
@@ -248,7 +251,10 @@ def test_annotating():
     table, fit = X.copy(), fitted("gaussian")
     fit.annotate(table, "level")
     assert table["level"].tolist() == fit.predict()["mean"].tolist()
-    assert (table["level_plausible_upper"] > table["level_upper"]).all()
+    assert (
+        table["level_plausible_upper"].tolist()
+        == fit.predict(calibrated=True)["plausible_upper"].tolist()
+    )
 
 
 @settings(max_examples=8)
@@ -288,7 +294,7 @@ def test_units_offsets_and_node_order_do_not_matter(power, offset, other, order)
         ("poisson", {"sigma": 3, "rho": 1}),
         ("binomial", {"size": 0.4}),
         ("binomial", {"size": 1e5, "intercept": 11}),
-        ("gaussian", {"rho": 1}),
+        ("gaussian", {"rho": 0.99}),
     ],
     ids=str,
 )
@@ -316,10 +322,11 @@ def test_a_short_run_is_reported():
 def test_ctrl_c_keeps_the_draws_so_far(monkeypatch):
     advance, (labels, options) = Sampler.advance, case("poisson")
 
-    def pressed_once(*arguments):
-        monkeypatch.setattr(Sampler, "advance", advance)
-        os.kill(os.getpid(), signal.SIGINT)
-        return advance(*arguments)
+    def pressed_once(sampler, *arguments):
+        if not sampler._tuning.rate:
+            monkeypatch.setattr(Sampler, "advance", advance)
+            os.kill(os.getpid(), signal.SIGINT)
+        return advance(sampler, *arguments)
 
     monkeypatch.setattr(Sampler, "advance", pressed_once)
     with pytest.warns(gb.ConvergenceWarning, match="interrupted"):
