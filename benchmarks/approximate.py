@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import joblib
-import networkx as nx
 import numpy as np
 import pandas as pd
 from common import (
@@ -27,6 +26,7 @@ from scipy import sparse
 import graphbayes as gb
 
 OPTIONS = {"prior": "auto", "sampler": "approximate", "progressbar": False}
+WARM_UP = ("yeast", "cora", "chameleon", "polblogs")
 
 
 def timed(graph: Any, truth: pd.Series, known: pd.Index, digits: int = 1) -> list[str]:
@@ -52,33 +52,29 @@ def real(folder: Path) -> list[str]:
     return [*cells, f"{100 * (spread[truth.index] == truth).drop(half).mean():.1f}"]
 
 
-def whole_call(folder: Path) -> list[float]:
-    """With 400 labels, once the imports are done and the compiled kernels loaded."""
-    graph, truth = read_case(folder)
-    timed(*_warm_up())
-    return [float(x.rstrip(" *")) for x in timed(graph, truth, random_labels(truth, 400, 0), 2)]
-
-
-def _warm_up() -> tuple[Any, pd.Series, pd.Index]:
-    truth = pd.Series(np.arange(1200) // 400)
-    graph = nx.random_partition_graph([400] * 3, 0.05, 0.005, seed=0)
-    return graph, truth, random_labels(truth, 20, 0)
+def whole_calls(folders: list[Path]) -> list[list[float]]:
+    """Seconds and accuracy from 400 labels, after a round that loads the compiled kernels."""
+    rows = []
+    for folder in [folders[0].with_name(name) for name in WARM_UP] + folders:
+        graph, truth = read_case(folder)
+        cells = timed(graph, truth, random_labels(truth, 400, 0), digits=3)
+        rows.append([float(cell.rstrip(" *")) for cell in cells[::2]])
+    return rows[len(WARM_UP) :]
 
 
 def against(folders: list[Path], baseline: Path) -> None:
     """Beside another clone of the package. A spawned process gets this one's path."""
+    sys.path.insert(0, str(baseline))
+    theirs = in_fresh_process(whole_calls, folders)
+    del sys.path[0]
+    rows = np.hstack([theirs, in_fresh_process(whole_calls, folders)])
+    ratios = rows[:, 0] / rows[:, 2]
     heads = [f"{whose}: {what}" for whose in ("baseline", "this") for what in ("s", "accuracy %")]
     print_row("graph", *heads, "times as fast", header=True)
-    rows = []
-    for folder in folders:
-        sys.path.insert(0, str(baseline))
-        theirs = in_fresh_process(whole_call, folder)
-        del sys.path[0]
-        ours = in_fresh_process(whole_call, folder)
-        rows.append([*theirs[::2], *ours[::2], theirs[0] / ours[0]])
-        print_row(folder.name, *(f"{x:.2f}" for x in rows[-1]))
-    means, ratio = np.mean(rows, axis=0), np.exp(np.log(rows)[:, -1].mean())
-    print_row("mean", *(f"{x:.2f}" for x in means[:-1]), f"{ratio:.2f} (geometric)")
+    for folder, row, ratio in zip(folders, rows, ratios, strict=True):
+        print_row(folder.name, *(f"{x:.2f}" for x in (*row, ratio)))
+    geometric = np.exp(np.log(ratios).mean())
+    print_row("mean", *(f"{x:.2f}" for x in rows.mean(axis=0)), f"{geometric:.2f} (geometric)")
 
 
 def distance(folder: Path, draws: int) -> list[float]:

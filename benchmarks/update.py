@@ -73,7 +73,8 @@ def main() -> None:
     arguments = options.parse_args()
     warnings.simplefilter("ignore")
     print_machine("scipy")
-    times(Case(arguments.data / "cora", 0, True))  # loads the compiled kernels
+    for name in ("cora", "polblogs"):  # These load the compiled kernels.
+        times(Case(arguments.data / name, 0, True))
     if "time" in arguments.tables:
         print_row("graph", "fresh, s", "10 more labels", "1% new nodes", header=True)
         cases = [(name, False) for name in TIMED] + [(name, True) for name in GROWN[:2]]

@@ -22,7 +22,7 @@ from graphbayes.support.arrays import Floats, Ints
 from graphbayes.support.parallel import batches, in_threads
 
 _GROUP = "approximation"
-_POINTS, _POINT_VALUES = (128, 1024), 2e8
+_POINTS, _POINT_VALUES = (128, 1024), 5e7
 _BATCH_VALUES = 2**21
 #: The factor by which a node's deviation may well be off, and a change in an interval's end that
 #: would mislead.

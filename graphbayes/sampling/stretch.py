@@ -3,7 +3,6 @@
 Given f, c hardly moves: its conditional has shape n / 2. Given sqrt(c) f, only the labels hold it.
 """
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -21,18 +20,6 @@ def draw_stretch(
     if problem.prior.fixed_c is not None:
         return 1.0
     likelihood = partial(log_likelihood, *problem.outcome.margins(labelled, rng))
-    return stretch_under(likelihood, problem, log_c, slopes, rng)
-
-
-def stretch_under(
-    likelihood: Callable[[float], float],
-    problem: Problem,
-    log_c: float,
-    slopes: Floats,
-    rng: np.random.Generator,
-    width: float | None = None,
-) -> float:
-    """`draw_stretch`, given the log-likelihood of s."""
     prior, size = problem.prior.density, problem.outcome.fields * len(problem.outcome.codes)
     slope_energy = float((slopes**2 * problem.precisions[1:]).sum())
 
@@ -41,5 +28,5 @@ def stretch_under(
         slopes_part = slopes.size * log_s - 0.5 * slope_energy * np.exp(2 * log_s)
         return likelihood(np.exp(log_s)) + prior(log_c - 2 * log_s) + slopes_part
 
-    width = width or min(1.0, 10 / np.sqrt(size))
+    width = min(1.0, 10 / np.sqrt(size))
     return float(np.exp(slice_sampler(log_density)(0.0, width, rng)))

@@ -42,7 +42,7 @@ KARATE = FIXTURES / "format1-pymc5.nc"
 GRID = FIXTURES / "format1-pymc6.nc"
 WORDS = FIXTURES / "format2-exact.nc"
 APPROXIMATE = FIXTURES / "format2-approximate.nc"
-FORMAT_3 = FIXTURES / "format3-exact.nc"
+FORMAT_3, UPDATED = FIXTURES / "format3-exact.nc", FIXTURES / "format4-updated.nc"
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files and signals")
 
 ODD_IDS = [
@@ -266,7 +266,7 @@ def test_format_1_from_pymc_6():
 
 
 @pytest.mark.parametrize(
-    "path", [KARATE, GRID, WORDS, APPROXIMATE, FORMAT_3], ids=lambda path: path.stem
+    "path", [KARATE, GRID, WORDS, APPROXIMATE, FORMAT_3, UPDATED], ids=lambda path: path.stem
 )
 def test_a_file_gives_the_table_that_its_writer_gave(path, tmp_path):
     expected = pd.read_csv(path.with_suffix(".csv"), float_precision="round_trip")
@@ -319,6 +319,15 @@ def test_format_3_keeps_its_findings_and_weights():
     with h5py.File(FORMAT_3) as file:
         assert file.attrs["graphbayes_format"] == 3 and "mean_weights" in file["graphbayes"]
     assert len(fit.explain(35))
+
+
+def test_format_4_rebuilds_every_part_of_an_update_on_directed_networks():
+    fit = gb.load(UPDATED)
+    assert "arcs 80%, ring 20%" in fit.summary() and "This is an update" in fit.summary()
+    block = problem_of(fit.model).covariance.block(np.array([0, 1, 38]))
+    # As its writer computed them.
+    expected = [0.9025, 0.008, 0.0706, 0.9939, -0.0017, 0.7814]
+    assert block[np.triu_indices(3)] == pytest.approx(expected, abs=2e-3)
 
 
 def test_format_2_of_an_approximate_fit():
