@@ -196,6 +196,15 @@ def test_an_edge_table_keeps_isolated_nodes_and_the_direction():
     assert new.labels.index.tolist() == [0, 3, 9] and "from 4 arcs" in new.summary()
 
 
+def test_one_of_several_networks_does_not_lose_its_direction_unnoticed():
+    table = pd.DataFrame([(0, 1), (2, 1), (2, 3)], columns=["source", "target"])
+    networks = {"arcs": table, "path": nx.path_graph(4)}
+    old = gb.fit(networks, {0: "a", 3: "b"}, directed=True, prior="auto", **QUICK)
+    with pytest.raises(gb.InputError, match="'arcs' had a direction"):
+        old.update(graph=networks)
+    assert "from 3 arcs" in old.update(graph=networks, directed=True, **QUIET).summary()
+
+
 def test_labels_of_removed_nodes_are_left_out_with_a_warning():
     old = gb.fit(GRAPH, TRUTH[:30], features=FEATURES, **QUICK)
     with pytest.warns(gb.InputWarning, match="2 labelled nodes are no longer in the graph"):

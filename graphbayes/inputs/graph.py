@@ -56,23 +56,16 @@ class Graph:
         return self.on(node_index([*self.nodes, *nodes]))
 
     def weighted(self, weights: Mapping[str, float]) -> "Graph":
-        """The sum of these of the networks. A network's mean edge gets its weight's share."""
+        """The sum of these of the networks. The arcs stay those of all the directed ones."""
         if unknown := [name for name in weights if name not in self.networks]:
             given = f"are {examples(self.networks, 10)}" if self.networks else "need a dict of them"
             raise InputError(f"The prior weighs the network {examples(unknown)}; networks {given}.")
-        parts = [
-            (weight / max(weights.values()) / network.adjacency.data.mean(), network)
-            for name, weight in weights.items()
-            if (network := self.networks[name]).adjacency.nnz
-        ]
-        nothing = sparse.csr_array((self.n, self.n))
-        adjacency = compact(sum((factor * one.adjacency for factor, one in parts), nothing))
+        top = max(weights.values())
+        links = [(self.networks[name].adjacency, weight / top) for name, weight in weights.items()]
+        adjacency = _summed(links, self.n)
         if adjacency.nnz == self.adjacency.nnz and not (adjacency != self.adjacency).nnz:
             return self  # with its decompositions
-        arcs = None
-        if any(one.arcs is not None for _, one in parts):
-            arcs = compact(sum((factor * one.arcs_or_edges for factor, one in parts), nothing))
-        return replace(self, adjacency=adjacency, cache={}, arcs=arcs)
+        return replace(self, adjacency=adjacency, cache={})
 
     @property
     def arcs_or_edges(self) -> sparse.csr_array:
@@ -90,6 +83,12 @@ class Graph:
                 f"The graph's ids look like {examples(self.nodes)}."
             )
         return positions
+
+
+def _summed(links: list[tuple[sparse.csr_array, float]], n: int) -> sparse.csr_array:
+    """With each matrix scaled so that its mean entry is the number beside it."""
+    terms = (weight / matrix.data.mean() * matrix for matrix, weight in links if matrix.nnz)
+    return compact(sum(terms, sparse.csr_array((n, n))))
 
 
 def as_graph(graph: Any, directed: bool | None = None, drop: str = "") -> Graph:
@@ -128,13 +127,15 @@ def _several(given: Mapping[Any, Any], directed: bool | None, drop: str) -> Grap
         # As in a table of edges, whole numbers are sorted so that an array of labels lines up.
         nodes = nodes.sort_values() if nodes.dtype.kind in "iu" else nodes
         _check_overlap(parts, nodes)
-    whole = Graph(
+    networks, n = {name: part.on(nodes) for name, part in parts.items()}, len(nodes)
+    arcs = [(network.arcs, 1.0) for network in networks.values() if network.arcs is not None]
+    return Graph(
         nodes,
-        sparse.csr_array((len(nodes),) * 2),
+        _summed([(network.adjacency, 1.0) for network in networks.values()], n),
         any(part.edges_only for part in parts.values()),
-        networks={name: part.on(nodes) for name, part in parts.items()},
+        arcs=_summed(arcs, n) if arcs else None,
+        networks=networks,
     )
-    return whole.weighted(dict.fromkeys(parts, 1.0))
 
 
 def _check_overlap(parts: dict[str, Graph], nodes: pd.Index) -> None:

@@ -76,14 +76,17 @@ def updated(
 def _replacement(old: Data, source: Any, directed: bool | None) -> Graph:
     """Unless `directed` says otherwise, it has a direction if the old graph has one."""
     before = old.graph
-    if directed is None and not any(
-        network.arcs is not None for network in before.networks.values()
-    ):
+    if directed is None and not (before.networks and before.arcs is not None):
         directed = before.arcs is not None
     graph = as_graph(source, directed)
     if graph.networks.keys() != before.networks.keys():
         had = f"the networks {examples(before.networks, 10)}" if before.networks else "one graph"
         raise InputError(f"The fit had {had}, and so must its update. Otherwise, fit afresh.")
+    for name, network in before.networks.items() if directed is None else ():
+        if network.arcs is not None and graph.networks[name].arcs is None:
+            raise InputError(
+                f"The network {name!r} had a direction. Pass directed=True to keep it."
+            )
     gone = ~before.nodes.isin(graph.nodes)
     if gone.mean() > 0.5:
         raise InputError(
