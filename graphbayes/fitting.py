@@ -23,8 +23,8 @@ from graphbayes.results.loading import fit_of
 from graphbayes.results.quality import uselessness
 from graphbayes.results.record import Record
 from graphbayes.results.values.groups import approximate_groups, sampled_groups
-from graphbayes.sampling.approximate.grams import kept_bytes
 from graphbayes.sampling.approximate.posterior import approximate
+from graphbayes.sampling.approximate.scaled import kept_bytes
 from graphbayes.sampling.draws import Draws
 from graphbayes.sampling.forecast import Forecast
 from graphbayes.sampling.plan import Plan, Run, make_plan

@@ -7,7 +7,8 @@ import numpy as np
 
 from graphbayes.likelihood.propagation import TOLERANCE, Sites, first_sites, refine
 from graphbayes.model.problem import Problem
-from graphbayes.sampling.approximate.grams import FewLabels, ScaledGram, gram_for
+from graphbayes.sampling.approximate.grams import FewLabels, gram_for
+from graphbayes.sampling.approximate.scaled import ScaledGram
 from graphbayes.sampling.held_out import HeldOut
 from graphbayes.sampling.weights import MeanWeights
 from graphbayes.support.arrays import Floats

@@ -7,7 +7,7 @@ import numpy as np
 
 from graphbayes.likelihood.families import Family, Surrogates
 from graphbayes.model.problem import Regression
-from graphbayes.sampling.approximate.grams import ScaledGram
+from graphbayes.sampling.approximate.scaled import ScaledGram
 from graphbayes.sampling.values.factorised import gram_of_values
 from graphbayes.sampling.values.left_out import LeftOut
 from graphbayes.sampling.weights import MeanWeights

@@ -5,7 +5,9 @@ import numpy as np
 from graphbayes.model.problem import Regression
 from graphbayes.priors.algebra.intrinsic import Intrinsic
 from graphbayes.priors.algebra.solvers import DirectSolver
-from graphbayes.sampling.approximate.grams import ManyLabels, ScaledGram, gram_for
+from graphbayes.sampling.approximate.grams import gram_for
+from graphbayes.sampling.approximate.iterated import ManyLabels
+from graphbayes.sampling.approximate.scaled import ScaledGram
 from graphbayes.support.arrays import Floats
 
 #: sigma and rho rest on sums over all the labels, in which the solves' errors add up. With the
