@@ -87,8 +87,9 @@ def test_the_folds_reuse_one_decomposition(monkeypatch, fits, prior):
 
     monkeypatch.setattr(np.linalg, "eigh", spy)
     gb.cross_validate(KARATE, "club", prior=prior, **QUICK)
-    # Before any fit, so that workers receive it too; "auto" tries two Laplacians.
-    assert fits_before == [0] * (2 if prior else 1)
+    # Before any fit, so that workers receive it too. "auto" tries two Laplacians, and here every
+    # node is a landmark of the roles.
+    assert fits_before == [0] * (3 if prior else 1)
 
 
 def test_a_dask_cluster_gives_the_same_result_and_warnings(result):

@@ -104,5 +104,5 @@ def test_a_huge_grid_is_searched_on_one_region(monkeypatch):
 def test_in_a_huge_small_world_the_searched_labels_keep_all_their_neighbours(monkeypatch):
     graph = nx.barabasi_albert_graph(16_000, 3, seed=0)
     surroundings, labelled = part_of(graph, monkeypatch)
-    assert len(labelled) == 400
+    assert len(labelled) == sizes.SEARCH_LABELS
     assert dict(surroundings.degree(labelled)) == dict(graph.degree(labelled))

@@ -112,8 +112,9 @@ class Evidence:
         start = np.log([np.clip(self._variance, *limits), *alphas, *self._noise])
         bounds = [tuple(np.log(limits))] + [(-np.inf, np.inf)] * count
         bounds += [tuple(np.log(np.multiply(_NOISE, self._unit)))] * len(self._noise)
-        # The more labels, the more sharply the evidence bends, and the less a slope promises.
-        flat = 0.25 if count > 1 else max(0.25, (len(self.nodes) * self.outcome.fields) ** 0.5 / 25)
+        # In the variance alone the evidence bends sharply, and a slope promises little.
+        bend = len(self.nodes) * self.outcome.fields * (count == 1 and not self._family)
+        flat = max(0.25, bend**0.5 / 25)
         options = {"maxfun": evaluations, "maxls": 3, "ftol": 2e-4, "gtol": flat}
         with suppress(np.linalg.LinAlgError):  # The best point so far stands.
             if evaluations == 1:

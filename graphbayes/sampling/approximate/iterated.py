@@ -9,8 +9,6 @@ from graphbayes.support.arrays import Floats
 from graphbayes.support.parallel import column_batches, in_threads
 
 _EARLY_PROBES = 32
-#: Solves stop at this error, in deviations of the labels' noise.
-_TOLERANCE = 0.05
 _MOST_ITERATIONS = 300
 
 

@@ -29,7 +29,8 @@ class ScaledGram(ABC):
     inverse_trace: float
     #: Whether every solve converged.
     solved = True
-    tolerance = _TOLERANCE
+    #: Solves stop at this error, in deviations of the labels' noise.
+    tolerance = 0.05
 
     def __init__(self, problem: Problem, probes: int) -> None:
         self.problem, self.covariance = problem, problem.covariance
