@@ -41,7 +41,8 @@ def warn(message: str, category: type[Warning] = InputWarning) -> None:
     """Warn at the line of the first caller outside this package."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "graphbayes":
+    inside = ("graphbayes", "contextlib")
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in inside:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -141,8 +141,9 @@ def test_faulty_networks_are_named(graph, message):
     ],
 )
 def test_doubtful_networks_get_a_warning(graph, message):
-    with pytest.warns(gb.InputWarning, match=message):
+    with pytest.warns(gb.InputWarning, match=message) as caught:
         as_graph(graph)
+    assert {warning.filename for warning in caught} == {__file__}
 
 
 def test_the_command_takes_several_graphs_and_a_direction(tmp_path, capsys, monkeypatch):

@@ -12,6 +12,7 @@ import graphbayes as gb
 from graphbayes.inputs.data import as_data
 from graphbayes.model.problem import pose
 from graphbayes.priors.selection import subset
+from graphbayes.support import sizes
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
