@@ -52,7 +52,7 @@ def read_case(folder: Path) -> tuple[nx.Graph, pd.Series]:
     graph.add_nodes_from(truth.index)
     if (folder / "features.npz").exists():  # whose rows are in the order of the ids
         graph = nx.empty_graph(sparse.load_npz(folder / "features.npz").shape[0])
-    graph.add_edges_from(edges.itertuples(index=False))
+    graph.add_edges_from(edges.iloc[:, :2].itertuples(index=False))
     return graph, truth
 
 
