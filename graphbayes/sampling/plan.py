@@ -1,15 +1,16 @@
-"""How long to run and what to keep, within a memory budget."""
+"""How long to run and what to keep, within a memory budget; and how much of that was done."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from graphbayes.inputs.data import Data
+from graphbayes.inputs.values import Values
 from graphbayes.likelihood.probit import probit_of
 from graphbayes.model.route import NUTS_SAMPLERS, Route
 from graphbayes.support import sizes
-from graphbayes.support.arrays import Ints, evenly
+from graphbayes.support.arrays import Floats, Ints, evenly
 from graphbayes.support.memory import SOLVER_BYTES_A_NODE, require_memory
 
 #: Our own samplers tune the sweeps in a draw, and so need few draws of warm-up.
@@ -48,6 +49,35 @@ class Plan:
         return np.union1d(self.tracked, self.scored)
 
 
+@dataclass(frozen=True, eq=False)
+class Completed:
+    """The chains that are kept, the draws that each of them has, and their statistics."""
+
+    chains: Ints
+    draws: int
+    stats: dict[str, Floats]
+    interrupted: bool
+    seconds: float
+
+    @classmethod
+    def of(cls, made: Ints, stats: dict[str, Floats], run: Run, seconds: float) -> "Completed":
+        """ArviZ needs chains of one length: after Ctrl-C, keep the choice with the most draws."""
+        if not made.any():
+            raise KeyboardInterrupt("Stopped during warm-up, before there was a draw to keep.")
+        draws = int(max(made, key=lambda count: count * (made >= count).sum()))
+        chains = np.flatnonzero(made >= draws)
+        stats = {name: values[chains, :draws] for name, values in stats.items()}
+        return cls(chains, draws, stats, bool(made.min() < run.draws), seconds)
+
+    def cut(self, array: Floats) -> Floats:
+        """The kept part of an array of shape (chains, draws, ...)."""
+        whole = array.shape[:2] == (len(self.chains), self.draws)
+        return array if whole else array[self.chains, : self.draws]
+
+    def plus(self, seconds: float) -> "Completed":
+        return replace(self, seconds=self.seconds + seconds)
+
+
 def make_plan(
     data: Data,
     route: Route,
@@ -82,6 +112,7 @@ def make_plan(
 
 def _check_memory(data: Data, route: Route, run: Run, plan: Plan, columns: int) -> None:
     n, m, nodes = data.graph.n, len(data.labels.positions), len(plan.nodes)
+    valued = isinstance(data.labels, Values)
     draws, kriged = run.draws * run.chains, run.sampler in ("collapsed", *NUTS_SAMPLERS)
     held = nodes if kriged or route.factors_all_nodes else len(plan.tracked)
     parts = {
@@ -92,7 +123,10 @@ def _check_memory(data: Data, route: Route, run: Run, plan: Plan, columns: int) 
             n * columns * (4 * run.chains * len(plan.thinned) + 40) + SOLVER_BYTES_A_NODE * n
         ),
     }
-    if kriged:
+    if valued:
+        way_out = 'Use sampler="approximate".'
+        parts[way_out] = 8 * (7 * m**2 + 2 * draws * m + n * run.chains * len(plan.thinned))
+    elif kriged:
         # A truncated prior's block is thin; its eigenvectors are checked when they are found.
         side = 0 if route.factors_all_nodes else max(m, nodes)
         way_out = 'Use sampler="many-labels" or "approximate", or name fewer nodes in keep=.'
