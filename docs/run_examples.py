@@ -48,8 +48,6 @@ def shorten():
         setattr(gb, name, short(getattr(gb, name), always=True))
     pm.sample = short(pm.sample, always=False)
     warnings.simplefilter("ignore", gb.ConvergenceWarning)
-    if not os.environ.get("GRAPHBAYES_DATA"):
-        gb.datasets.yeast = gb.datasets.karate  # no download
 
 
 def readers_own(page):
@@ -66,7 +64,8 @@ def readers_own(page):
         nx.write_graphml(club, "karate.graphml")
         pd.Series(labels, name="label").rename_axis("node").to_excel("labels.xlsx")
     if page.name == "input.md":
-        return {"gb": gb, "X": np.random.default_rng(1).normal(size=(34, 2)), "labels": labels}
+        X = np.random.default_rng(1).normal(size=(34, 2))
+        return {"gb": gb, "X": X, "labels": labels, "first": club, "second": nx.path_graph(40)}
     if page.name == "large-graphs.md":
         return {
             "gb": gb,

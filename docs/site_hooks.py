@@ -82,7 +82,9 @@ def notebook_files(path: Path) -> dict[str, str | bytes]:
                 blocks.append(f'<div class="output">{table}</div>')
             else:
                 text = data.get("text/plain") or "".join(output.get("text", ()))
-                blocks.append(f'<div class="output"><pre><code>{html.escape(text)}</code></pre></div>')
+                blocks.append(
+                    f'<div class="output"><pre><code>{html.escape(text)}</code></pre></div>'
+                )
     blocks.append(f'<a href="{path.name}" download>Download this page as a notebook</a>')
     return files | {f"notebooks/{path.stem}.md": "\n\n".join(blocks)}
 
