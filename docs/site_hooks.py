@@ -55,10 +55,11 @@ def on_page_content(content: str, **_: Any) -> str:
     """Formulas become MathML, which a browser typesets without a script or a download."""
 
     def typeset(found: re.Match[str]) -> str:
-        latex = html.unescape(found[2])
-        if found[1] == "span":
-            return convert(latex)
-        return f'<div class="formula">{convert(latex, display="block")}</div>'
+        inline = found[1] == "span"
+        math = convert(html.unescape(found[2]), display="inline" if inline else "block")
+        # The converter makes a letter of the tilde, which then has no space around it.
+        math = math.replace("<mi>&#x0007E;</mi>", "<mo>&sim;</mo>")
+        return math if inline else f'<div class="formula">{math}</div>'
 
     return FORMULA.sub(typeset, content)
 
@@ -144,5 +145,5 @@ def item(text: str) -> str:
     first, _, rest = text.partition("\n")
     name, _, described = first.partition(" : ")
     # The first line is either a type, or the start of a description that runs on.
-    is_type = rest and described and not described.endswith(".") and rest.strip()[0].isupper()
+    is_type = rest.strip()[:1].isupper() and 0 < len(described) < 70 and described[-1] != "."
     return f"- `{name}`: {described}{'.' if is_type else ''} {' '.join(rest.split())}"
