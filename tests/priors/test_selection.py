@@ -102,6 +102,14 @@ def test_a_huge_grid_is_searched_on_one_region(monkeypatch):
     assert nx.is_connected(region) and set(labelled) == {node for node in region if node % 2 == 0}
 
 
+def test_a_thin_sample_of_the_labels_keeps_linked_pairs():
+    """Of a random sample of this size, some 40 labels would have a neighbour in it."""
+    data = as_data(nx.random_regular_graph(6, 10_000, seed=0), np.arange(10_000) % 2)
+    nodes = subset.search_labels(data).positions
+    assert len(np.unique(nodes)) == sizes.SEARCH_LABELS
+    assert np.count_nonzero(data.graph.adjacency[nodes][:, nodes].sum(axis=1)) > 240
+
+
 def test_in_a_huge_small_world_the_searched_labels_keep_all_their_neighbours(monkeypatch):
     graph = nx.barabasi_albert_graph(16_000, 3, seed=0)
     surroundings, labelled = part_of(graph, monkeypatch)

@@ -14,7 +14,7 @@ from graphbayes.priors.prior import LaplacianPrior
 from graphbayes.priors.scale import GammaScale
 from graphbayes.priors.selection.laplacians import Climb, Laplacians, typical_for
 from graphbayes.priors.selection.networks import best_weights
-from graphbayes.priors.selection.subset import affordable_part
+from graphbayes.priors.selection.subset import affordable_part, search_labels
 from graphbayes.support import sizes
 from graphbayes.support.progress import progress
 
@@ -136,7 +136,7 @@ def _with_features(choice: Choice, data: Data) -> Choice | None:
 @progress("Choosing the prior")
 def _best_for_graph(data: Data, largest_q: float, least_lead: float) -> Choice:
     part = affordable_part(data)
-    laplacians = Laplacians(part, sizes.SEARCH_LABELS)
+    laplacians = Laplacians(replace(part, labels=search_labels(part)), sizes.SEARCH_LABELS)
     climb = Climb(laplacians, largest_q)
     usual = "BYM2's" if isinstance(data.labels, Values) else "the paper's"
     prior, scored, verdict = LaplacianPrior(), climb.paper, f"{usual} prior won"

@@ -16,6 +16,8 @@ from graphbayes.support.arrays import Ints
 
 #: A region stands for the whole graph if its median node keeps this share of its edges.
 _SELF_CONTAINED = 0.9
+#: A sample is thin if there are more than so many times as many labels.
+_THIN = 4
 
 
 def some_labels(labels: Labels, most: int) -> Labels:
@@ -27,6 +29,22 @@ def some_labels(labels: Labels, most: int) -> Labels:
     # A quarter of the sample is split evenly among the classes, and the rest is left to chance.
     by_chance = place_in_class >= max(most // (4 * len(labels.classes)), 1)
     return labels.subset(np.sort(order[np.argsort(by_chance, kind="stable")[:most]]))
+
+
+def search_labels(data: Data) -> Labels:
+    """Of very many labels, a random half of the sample, and labelled neighbours for the rest.
+
+    A thin random sample has hardly a linked pair, and favours priors that suit far fewer labels.
+    """
+    labels, most = data.labels, sizes.SEARCH_LABELS
+    if len(labels.codes) <= _THIN * most:
+        return some_labels(labels, most)
+    first, rng = some_labels(labels, most // 2).positions, np.random.default_rng(0)
+    links = data.graph.adjacency[first][:, labels.positions]
+    linked = np.flatnonzero(np.diff(links.indptr))
+    beside = links.indices[rng.integers(links.indptr[linked], links.indptr[linked + 1])]
+    order = np.r_[np.searchsorted(labels.positions, first), beside, rng.permutation(links.shape[1])]
+    return labels.subset(np.sort(pd.unique(order)[:most]))
 
 
 def affordable_part(data: Data) -> Data:
@@ -48,7 +66,7 @@ def affordable_part(data: Data) -> Data:
         return data
     kept = np.diff(adjacency[nodes][:, nodes].indptr) / np.maximum(degree[nodes], 1)
     if np.median(kept) < _SELF_CONTAINED:
-        inside = some_labels(labels, sizes.SEARCH_LABELS)
+        inside = search_labels(data)
         nodes = _surroundings(adjacency, inside.positions, size, np.random.default_rng(0))
     return _restricted(data, nodes, inside) if np.ptp(inside.codes) else data
 
