@@ -21,7 +21,7 @@ from graphbayes.support.arrays import Floats
 _TOLERANCE = 0.06
 _FIRST_VARIANCE, _ANY_VARIANCE = 3.0, (1e-5, 1e10)
 _NOISE = (1e-3, 10.0)
-_MOST_ROUNDS = 8
+_MOST_ROUNDS, _USUAL_LOSS = 8, 100.0
 _NO_PRIOR = ScaleDensity(0.0, 0.0, 1.0)
 
 
@@ -107,7 +107,9 @@ class Evidence:
             in_shares = shares * (slopes - shares @ slopes) + alphas - alphas.sum() * shares
             found = Optimum(value, variance, shares)
             visited.append((value + alphas @ np.log(shares), found, noise))
-            return -visited[-1][0], -np.r_[in_variance, in_shares, noise * gradient.trace()]
+            # The climb stops at a relative change, and values have a constant that is arbitrary.
+            origin = visited[0][0] + _USUAL_LOSS if self._family else 0.0
+            return origin - visited[-1][0], -np.r_[in_variance, in_shares, noise * gradient.trace()]
 
         start = np.log([np.clip(self._variance, *limits), *alphas, *self._noise])
         bounds = [tuple(np.log(limits))] + [(-np.inf, np.inf)] * count
