@@ -33,7 +33,9 @@ def archipelago():
 def simulate(graph, family, rng, sigma=0.7, rho=0.6, intercept=0.0, size=8.0):
     """The outcomes, the options that `fit` needs for them, f and z."""
     n, (values, vectors) = len(graph), np.linalg.eigh(scaled_icar(graph))
-    f = intercept + sigma * rho**0.5 * vectors @ (values.clip(0) ** 0.5 * rng.standard_normal(n))
+    # The symmetric root is the same whichever eigenvectors the machine finds.
+    root = vectors * np.where(values > 1e-9, values, 0) ** 0.5 @ vectors.T
+    f = intercept + sigma * rho**0.5 * root @ rng.standard_normal(n)
     z, sizes = f + sigma * (1 - rho) ** 0.5 * rng.standard_normal(n), size * rng.uniform(0.3, 2, n)
     if family == "poisson":
         return rng.poisson(sizes * np.exp(z)), {"family": family, "exposure": sizes}, f, z
