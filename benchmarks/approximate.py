@@ -1,6 +1,5 @@
 """The approximate sampler: its time and memory, its distance from the exact fit, its scaling."""
 
-import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -26,17 +25,16 @@ from scipy import sparse
 import graphbayes as gb
 
 OPTIONS = {"prior": "auto", "sampler": "approximate", "progressbar": False}
-WARM_UP = ("yeast", "cora", "chameleon", "polblogs")
 
 
-def timed(graph: Any, truth: pd.Series, known: pd.Index, digits: int = 1) -> list[str]:
+def timed(graph: Any, truth: pd.Series, known: pd.Index) -> list[str]:
     _ = gb.fit  # imported before the clock starts
     with measured() as usage:
         fit = gb.fit(graph, truth[known], **OPTIONS)
         predicted = fit.predict()["label"]
     test = truth.drop(known)
     return [
-        f"{usage.seconds:.{digits}f}{'' if fit.converged else ' *'}",
+        f"{usage.seconds:.1f}{'' if fit.converged else ' *'}",
         f"{usage.gib:.1f}",
         f"{100 * (predicted[test.index] == test).mean():.1f}",
     ]
@@ -50,31 +48,6 @@ def real(folder: Path) -> list[str]:
     cells = [*timed(graph, truth, random_labels(truth, 400, 0)), *timed(graph, truth, half)]
     spread = spreading(graph, truth[half], alpha=0.5).idxmax(axis=1)
     return [*cells, f"{100 * (spread[truth.index] == truth).drop(half).mean():.1f}"]
-
-
-def whole_calls(folders: list[Path]) -> list[list[float]]:
-    """Seconds and accuracy from 400 labels, after a round that loads the compiled kernels."""
-    rows = []
-    for folder in [folders[0].with_name(name) for name in WARM_UP] + folders:
-        graph, truth = read_case(folder)
-        cells = timed(graph, truth, random_labels(truth, 400, 0), digits=3)
-        rows.append([float(cell.rstrip(" *")) for cell in cells[::2]])
-    return rows[len(WARM_UP) :]
-
-
-def against(folders: list[Path], baseline: Path) -> None:
-    """Beside another clone of the package. A spawned process gets this one's path."""
-    sys.path.insert(0, str(baseline))
-    theirs = in_fresh_process(whole_calls, folders)
-    del sys.path[0]
-    rows = np.hstack([theirs, in_fresh_process(whole_calls, folders)])
-    ratios = rows[:, 0] / rows[:, 2]
-    heads = [f"{whose}: {what}" for whose in ("baseline", "this") for what in ("s", "accuracy %")]
-    print_row("graph", *heads, "times as fast", header=True)
-    for folder, row, ratio in zip(folders, rows, ratios, strict=True):
-        print_row(folder.name, *(f"{x:.2f}" for x in (*row, ratio)))
-    geometric = np.exp(np.log(ratios).mean())
-    print_row("mean", *(f"{x:.2f}" for x in rows.mean(axis=0)), f"{geometric:.2f} (geometric)")
 
 
 def distance(folder: Path, draws: int) -> list[float]:
@@ -120,12 +93,9 @@ def main() -> None:
     options.add_argument("--graphs", nargs="+", default=REAL_GRAPHS)
     options.add_argument("--tables", nargs="+", default=["time", "distance", "scale"])
     options.add_argument("--draws", type=int, default=1000, help="of the exact fits")
-    options.add_argument("--baseline", type=Path, help="another clone, to compare whole calls with")
     arguments = options.parse_args()
     folders = [arguments.data / name for name in arguments.graphs]
     print_machine("scipy")
-    if arguments.baseline:
-        return against(folders, arguments.baseline)
     if "time" in arguments.tables:
         in_fresh_process(simulated, 20_000)  # fills the compile cache
         columns = ["seconds", "peak GiB", "accuracy %"]

@@ -20,6 +20,8 @@ import pandas as pd
 import psutil
 from scipy import sparse
 
+from graphbayes.results.scores import scores
+
 Split = tuple[pd.Index, pd.Index]
 REAL_GRAPHS = (
     "yeast", "polbooks", "mnist01", "mnist49", "chameleon", "polblogs", "amherst", "cora",
@@ -101,9 +103,6 @@ def informed(graph: nx.Graph, labelled: pd.Index, nodes: pd.Index) -> pd.Index:
 
 def scored(probabilities: pd.DataFrame, truth: pd.Series) -> dict[str, float]:
     """The package's own scores, at the nodes of `truth`."""
-    # Imported late, since whole_calls.py chooses which graphbayes a process gets.
-    from graphbayes.results.scores import scores
-
     classes = probabilities.columns.union(truth.unique())
     table = probabilities.reindex(index=truth.index, columns=classes, fill_value=0.0)
     return scores(table.to_numpy(), classes.get_indexer(truth))
