@@ -205,6 +205,18 @@ def test_one_of_several_networks_does_not_lose_its_direction_unnoticed():
     assert "from 3 arcs" in old.update(graph=networks, directed=True, **QUIET).summary()
 
 
+@pytest.mark.parametrize("options", [QUICK, {"draws": 300, "random_seed": 1, **QUIET}])
+@pytest.mark.filterwarnings("ignore::graphbayes.ConvergenceWarning")
+def test_a_covariate_that_varied_only_at_removed_nodes_is_left_out(options):
+    table = pd.DataFrame({"late": np.arange(N) >= OLD, "size": FEATURES[0]})
+    old = gb.fit(GRAPH, TRUTH[:60] == 0, covariates=table, **options)
+    with pytest.warns(gb.InputWarning, match="Constant covariates are left out: 'late'"):
+        new = old.update(graph=EARLY, **QUIET)
+    fresh = gb.fit(EARLY, old.labels, prior=old.prior, covariates=table[["size"]][:OLD], **options)
+    assert "covariates 'size'\n" in new.summary()
+    assert (new.predict_proba() - fresh.predict_proba()).abs().mean(axis=None) < 0.02
+
+
 def test_labels_of_removed_nodes_are_left_out_with_a_warning():
     old = gb.fit(GRAPH, TRUTH[:30], features=FEATURES, **QUICK)
     with pytest.warns(gb.InputWarning, match="2 labelled nodes are no longer in the graph"):

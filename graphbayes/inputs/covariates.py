@@ -13,7 +13,7 @@ from graphbayes.inputs.kinds import read_kinds
 from graphbayes.inputs.labels import Labels
 from graphbayes.inputs.leaks import without_labels
 from graphbayes.inputs.rows import by_node
-from graphbayes.support.arrays import Floats
+from graphbayes.support.arrays import Floats, Ints
 
 #: Prior standard deviation of the whole linear term, on the probit scale.
 _TERM_SD = 2.0
@@ -34,6 +34,14 @@ class Covariates:
     @property
     def prior_sd(self) -> Floats:
         return _TERM_SD / (self.values.std(axis=0) * np.sqrt(len(self.names)))
+
+    def at(self, rows: Ints) -> "Covariates":
+        """Centred anew on these nodes, and without the columns that no longer vary."""
+        names, values = np.array(self.names, object), self.values[rows]
+        varies = np.ptp(values, axis=0) > 0
+        if not varies.all():
+            warn(f"Constant covariates are left out: {examples(names[~varies])}.")
+        return Covariates(tuple(names[varies]), (values - values.mean(axis=0))[:, varies])
 
 
 def as_covariates(

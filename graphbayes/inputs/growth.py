@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from graphbayes.errors import InputError, examples, warn
-from graphbayes.inputs.covariates import Covariates, as_covariates
+from graphbayes.inputs.covariates import as_covariates
 from graphbayes.inputs.data import Data, Origin
 from graphbayes.inputs.features import Features, as_features
 from graphbayes.inputs.graph import Graph, as_graph
@@ -55,8 +55,7 @@ def updated(
     moved = graph.nodes.get_indexer(old.graph.nodes)
     nodes, labelled = (moved[x][moved[x] >= 0] for x in (before.nodes, before.labelled))
     if covariates is None and old.covariates.names:
-        values = old.covariates.values[_old_rows(old.graph, graph, "covariates")]
-        covariates = Covariates(old.covariates.names, values - values.mean(axis=0))
+        covariates = old.covariates.at(_old_rows(old.graph, graph, "covariates"))
     if old.features is None and features is not None:
         raise InputError("This fit's prior has no place for features. Fit afresh to use them.")
     if old.features is not None and not (features is None and graph.nodes is old.graph.nodes):
