@@ -38,7 +38,7 @@ def quality_rows(posterior: Posterior, calibrated: Calibrated) -> Rows:
     if remark := calibrated.labelling.remark:
         rows.append(("doubtful", remark))
     if len(codes) < _FEW_LABELS:
-        rows.append(("doubtful", "So few labels say little of all this, and make sets wide."))
+        rows.append(("doubtful", "With so few labels these checks say little, and sets are wide."))
     if (unreliable := (~held_out.reliable).sum()) > len(codes) / 10:
         rows.append(("doubtful", f"Leave-one-out is unreliable at {unreliable:,} of the labels."))
     return rows

@@ -67,7 +67,7 @@ def quality_rows(posterior: ValuePosterior) -> Rows:
     covered = f"its 50% and 90% intervals hold {half:.0%} and {most:.0%} of the values left out"
     rows = [("accuracy", text), ("model", covered)]
     if len(scores) < _FEW_VALUES:
-        rows.append(("doubtful", "So few values say little of all this."))
+        rows.append(("doubtful", "With so few values these checks say little."))
     if (unreliable := (~posterior.left_out.reliable).sum()) > len(scores) / 10:
         rows.append(("doubtful", f"Leave-one-out is unreliable at {unreliable:,} of the values."))
     return rows
