@@ -24,6 +24,9 @@ FLAGS = """
     --unweighted --node-id=name --node=id --label=class --missing=? --format=table --sep=tab
     --sep=labels=; --header=no --encoding=cp1252 --decimal=, --comment=# --sheet=0
     --calibrated --features=x.npz --parts=laplacian=1 --sampler=approximate
+    --by-class --unfamiliar --totals=t.csv --shortlist=s.csv --of=a --false-share=0.2
+    --family=gaussian --family=poisson --family=binomial --exposure=e --trials=n --directed
+    --no-directed --networks=a=1 --id-column=id --columns=a,b --drop-columns=a
 """
 #: The same for `graphbayes prioritize`.
 RANKING_FLAGS = """
@@ -31,6 +34,15 @@ RANKING_FLAGS = """
     --known=k.txt --share=0.1 --features=x.npz --seed=1 --jobs=2 --source=a --target=b --weight=w
     --unweighted --node-id=name --node=id --term=t --one-set --format=seeds=gmt --sep=tab
     --header=no --encoding=cp1252 --decimal=, --comment=# --sheet=0
+    --directed --no-directed --id-column=id --columns=a,b --drop-columns=a
+"""
+#: And for `graphbayes update`.
+UPDATE_FLAGS = """
+    -o=out.csv --graph=g.csv --save=fit.nc --plot=graph.png --level=0.9 --quiet --calibrated
+    --by-class --unfamiliar --totals=t.csv --shortlist=s.csv --of=a --false-share=0.2 --exposure=e
+    --trials=n --covariates=x.csv --features=x.npz --seed=1 --sampler=approximate --draws=10
+    --tune=0 --chains=2 --cores=1 --source=a --target=b --weight=w --directed --node=id
+    --label=class --missing=? --format=table --sep=tab
 """
 QUICK = {"draws": 20, "chains": 2, "random_seed": 1, "progressbar": False}
 pytestmark = pytest.mark.filterwarnings("ignore::graphbayes.ConvergenceWarning")
@@ -79,7 +91,8 @@ def test_a_break_would_be_noticed(changed):
 @pytest.mark.parametrize(
     ("command", "flag"),
     [("predict", flag) for flag in FLAGS.split()]
-    + [("prioritize", flag) for flag in RANKING_FLAGS.split()],
+    + [("prioritize", flag) for flag in RANKING_FLAGS.split()]
+    + [("update", flag) for flag in UPDATE_FLAGS.split()],
 )
 def test_every_released_flag_is_taken_and_has_an_effect(command, flag):
     plain = [command, "edges.csv", "labels.csv"]
@@ -142,6 +155,32 @@ def test_the_released_confidence_approximation_and_ranking():
     ):
         assert [name for name in names.split() if not hasattr(result, name)] == []
     assert list(ranking.top(k=2)) == ["set", "rank", "node", "score", "support"]
+
+
+@pytest.mark.filterwarnings("ignore::graphbayes.InputWarning")
+def test_the_released_decisions_and_counts():
+    graph, labels = nx.path_graph(12), {0: "a", 1: "a", 2: "a", 9: "b", 10: "b", 11: "b"}
+    fit = gb.fit(graph, labels, sampler="approximate", progressbar=False)
+    counts = gb.fit(graph, {0: 1, 3: 0, 6: 4, 9: 7}, family="poisson", **QUICK)
+    for result, names in (
+        (fit, "representative"),
+        (fit.prior, "networks"),
+        (fit.scores(), "estimate error baseline"),
+        (fit.scores().T, "accuracy balanced_accuracy brier auc average_precision"),
+        (fit.shortlist("a"), "probability false_share"),
+        (counts.scores().T, "r2 rmse"),
+        (counts.leave_one_out(), "label predicted sd log_probability reliable"),
+        (counts.idata["posterior"], "sigma rho intercept f z"),
+    ):
+        assert [name for name in names.split() if not hasattr(result, name)] == []
+    for table, names in (
+        (fit.totals(), "share lower upper count"),
+        (fit.explain(5), "part node label amount"),
+        (counts.totals(), "total lower upper"),
+        (counts.predict(), "mean sd lower upper observed informed"),
+        (counts.predict(calibrated=True).iloc[:, 6:], "plausible_lower plausible_upper"),
+    ):
+        assert list(table) == names.split()
 
 
 @pytest.mark.parametrize("sampler", ["auto", "collapsed", "many-labels", "gibbs", "single-site"])
