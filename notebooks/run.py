@@ -56,9 +56,9 @@ def execute(notebook, quick, data):
 
 
 def shrink(png):
-    """A palette makes a figure about a third of the size."""
+    """A palette makes a figure about a third of the size. Without k-means it tints the greys."""
     image, smaller = Image.open(io.BytesIO(png)).convert("RGB"), io.BytesIO()
-    palette = image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    palette = image.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1, dither=Image.Dither.NONE)
     palette.save(smaller, "PNG", optimize=True)
     return smaller.getvalue()
 
