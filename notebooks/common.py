@@ -36,6 +36,8 @@ def setup():
     logging.getLogger("pymc").setLevel(logging.WARNING)
     # ArviZ's rank plot calls this, and a reader can do nothing about it.
     warnings.filterwarnings("ignore", "Dataset.to_array is deprecated", FutureWarning)
+    # pooch and scanpy import tqdm, which asks for widgets that no notebook here uses.
+    warnings.filterwarnings("ignore", "IProgress not found")
     warnings.formatwarning = lambda message, kind, *_, **__: f"{kind.__name__}: {message}\n"
 
 
