@@ -35,13 +35,18 @@ class Covariates:
     def prior_sd(self) -> Floats:
         return _TERM_SD / (self.values.std(axis=0) * np.sqrt(len(self.names)))
 
-    def at(self, rows: Ints) -> "Covariates":
-        """Centred anew on these nodes, and without the columns that no longer vary."""
+    def varying_at(self, rows: Ints) -> "Covariates":
+        """On these nodes, without the columns that are constant there and so have no prior."""
         names, values = np.array(self.names, object), self.values[rows]
         varies = np.ptp(values, axis=0) > 0
-        if not varies.all():
-            warn(f"Constant covariates are left out: {examples(names[~varies])}.")
-        return Covariates(tuple(names[varies]), (values - values.mean(axis=0))[:, varies])
+        return Covariates(tuple(names[varies]), values[:, varies])
+
+    def at(self, rows: Ints) -> "Covariates":
+        """For a fit of these nodes alone: centred anew, with a warning of what is left out."""
+        kept = self.varying_at(rows)
+        if constant := [name for name in self.names if name not in kept.names]:
+            warn(f"Constant covariates are left out: {examples(constant)}.")
+        return Covariates(kept.names, kept.values - kept.values.mean(axis=0))
 
 
 def as_covariates(

@@ -102,6 +102,19 @@ def test_a_huge_grid_is_searched_on_one_region(monkeypatch):
     assert nx.is_connected(region) and set(labelled) == {node for node in region if node % 2 == 0}
 
 
+@pytest.mark.parametrize("family", [None, "gaussian"])
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_covariate_that_is_constant_in_the_region_has_no_say_in_the_search(monkeypatch, family):
+    grid = nx.convert_node_labels_to_integers(nx.grid_2d_graph(60, 60))
+    monkeypatch.setattr("graphbayes.support.sizes.SEARCH_ENTRIES", grid.number_of_edges())
+    labels = {node: int(node % 60 // 10 % 2) for node in list(grid)[::3]}
+    options = {"prior": "auto", "sampler": "approximate", "family": family, **QUIET}
+    far_corner = (np.arange(3600) >= 3590).astype(float)[:, None]
+    fits = [gb.fit(grid, labels, covariates=x, **options) for x in (far_corner, None)]
+    assert "covariates" in fits[0].summary()
+    assert fits[0].prior == fits[1].prior
+
+
 def test_a_thin_sample_of_the_labels_keeps_linked_pairs():
     """Of a random sample of this size, some 40 labels would have a neighbour in it."""
     data = as_data(nx.random_regular_graph(6, 10_000, seed=0), np.arange(10_000) % 2)

@@ -7,7 +7,6 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from graphbayes.inputs.covariates import Covariates
 from graphbayes.inputs.data import Data
 from graphbayes.inputs.labels import Labels
 from graphbayes.inputs.values import Values
@@ -90,5 +89,5 @@ def _restricted(data: Data, nodes: Ints, labels: Labels) -> Data:
     return Data(
         data.graph.on(data.graph.nodes[nodes]),
         replace(labels, positions=np.searchsorted(nodes, labels.positions)),
-        Covariates(data.covariates.names, data.covariates.values[nodes]),
+        data.covariates.varying_at(nodes),
     )
