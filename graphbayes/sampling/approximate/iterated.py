@@ -120,6 +120,5 @@ def _variances_from_noise(
     overlap = dot(weights, noise)
     variances = dot(fitted, noise) / overlap
     rest = beside_own(fitted - variances * weights)
-    return variances[:, 0], (dot(rest, rest) * dot(noise, noise) / overlap**2)[:, 0] / noise.shape[
-        1
-    ]
+    squared_errors = dot(rest, rest) * dot(noise, noise) / overlap**2 / noise.shape[1]
+    return variances[:, 0], squared_errors[:, 0]
